@@ -16,7 +16,7 @@ from benchmarks.fleet.swarm import Swarm
 from gridflock_hil.cluster import NatsCluster, Postgres
 from gridflock_hil.processes import Process
 from gridflock_hil.servers import Servers
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 GATEWAYS, ZONES = 3000, 10
 

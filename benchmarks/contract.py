@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_protocol.contract.curve import Curve
-from gridflock_protocol.contract.history import History
-from gridflock_protocol.contract.owed import energy_owed
-from gridflock_protocol.contract.violation import first_violation_s
+from gridflock_protocol.limit.curve import Curve
+from gridflock_protocol.limit.history import History
+from gridflock_protocol.limit.owed import energy_owed
+from gridflock_protocol.limit.violation import first_violation_s
 
 CURVE = Curve(tuple((500.0 * n, 4320.0) for n in range(1, 21)))
 SIZES = (1_000, 10_000)

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from gridflock_controller.frequency.response import chosen_response
-from gridflock_gateway.frequency.plug_state import FrequencyOrder
-from gridflock_gateway.plugs import PlugOrder, PlugReport, PlugSettings, Role
-from gridflock_gateway.zigbee.link import ZigbeeLink
+from gridflock_gateway.links.frequency import FrequencyOrder
+from gridflock_gateway.links.plug import PlugOrder, PlugReport, PlugSettings, Role
+from gridflock_gateway.links.zigbee.link import ZigbeeLink
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_hil.mains.plug import HEAP_KB, EmulatedPlug
-from gridflock_protocol.clock import Clock, ScaledClock
+from gridflock_runtime.clock import Clock, ScaledClock
 
 EVENTS = 12
 #: The first low frame might be a wild one. The second calls for the relay.

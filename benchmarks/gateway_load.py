@@ -21,7 +21,7 @@ from gridflock_hil.air.light_plug import LightPlug
 from gridflock_hil.air.medium import Frame
 from gridflock_hil.homes import FullHome
 from gridflock_hil.ports import is_listening
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 
 PLUGS = 50
 STEADY_S = 30

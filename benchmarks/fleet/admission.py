@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.fleet.site import ZONE, Running, cpu_s, spent_s
 from benchmarks.fleet.swarm import Gateway, at_rate
-from gridflock_protocol.admission.messages import Answers, Ask
+from gridflock_protocol.cap.messages import Answers, Ask
 from gridflock_protocol.inbox import open_unsigned
 from gridflock_protocol.messages import encode
 from gridflock_protocol.signing import Verifier, parse_public_key

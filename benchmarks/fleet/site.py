@@ -23,7 +23,7 @@ from gridflock_hil.broker import Broker
 from gridflock_hil.ports import free_port, is_listening
 from gridflock_hil.processes import Process
 from gridflock_hil.servers import daemon_process, start_connected
-from gridflock_protocol.key_files import key_pem
+from gridflock_runtime.key_files import key_pem
 
 ZONE, COLLECTOR, HOST = "home", "street", "127.0.0.1"
 

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from gridflock_protocol import topics
-from gridflock_protocol.mqtt import KEEPALIVE_S
+from gridflock_runtime.mqtt import KEEPALIVE_S
 
 _CONNECT, _CONNACK, _PUBLISH, _PUBACK, _SUBSCRIBE, _SUBACK, _PING = 1, 2, 3, 4, 8, 9, 12
 

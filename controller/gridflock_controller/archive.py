@@ -13,8 +13,8 @@ from pathlib import Path, PurePosixPath
 
 from pydantic import BaseModel
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 
 FORMAT = 1
 MAX_FILES = 20_000

@@ -17,7 +17,7 @@ from gridflock_controller.settings import load_controller_settings
 from gridflock_controller.state import StoreUnavailable
 from gridflock_controller.store import schema
 from gridflock_controller.store.database import Database
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 #: Who drives which zone is left out: the controllers that start settle that afresh.
 _TABLES = [t for t in schema.metadata.sorted_tables if t not in (schema.zones, schema.processes)]

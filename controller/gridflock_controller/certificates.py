@@ -14,8 +14,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import key_pem, read_key, write_whole
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import key_pem, read_key, write_whole
 
 AUTHORITY_LASTS = timedelta(days=20 * 365)
 SERVER_LASTS = timedelta(days=825)

@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 import httpx
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.topics import checked_name
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.names import checked_name
 
 PREFIX = "/api/v1"
 

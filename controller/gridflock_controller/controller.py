@@ -18,13 +18,13 @@ from gridflock_controller.store.tenure import BEAT_S, BROKER_PATIENCE_S, Tenure
 from gridflock_controller.store.zone_records import read_documents
 from gridflock_controller.zone import DrivenZone, Surroundings
 from gridflock_protocol import topics
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.drops import Dropped, Drops
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.messages import decode
-from gridflock_protocol.mqtt import Connection, Delivery
 from gridflock_protocol.onion import unwrap
 from gridflock_protocol.uplink import BATCH
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.drops import Dropped, Drops
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import Connection, Delivery
 
 log = logging.getLogger(__name__)
 

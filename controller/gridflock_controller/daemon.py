@@ -9,8 +9,8 @@ from gridflock_controller.controller import Controller
 from gridflock_controller.listening import Listener
 from gridflock_controller.settings import ControllerSettings
 from gridflock_controller.vitals import controller_vitals
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.monitoring import monitored
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.monitoring import monitored
 
 log = logging.getLogger(__name__)
 

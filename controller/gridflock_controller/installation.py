@@ -14,11 +14,11 @@ from gridflock_controller.collector.roll import AUTHORITY, REGISTRAR
 from gridflock_controller.keys import Keys, make_keys
 from gridflock_controller.mosquitto import CONTROLLER_USER, MosquittoFolder, collector_user
 from gridflock_controller.store.access import new_token
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import key_pem, write_whole
-from gridflock_protocol.mqtt import BrokerSettings
 from gridflock_protocol.onion import encryption_key_text
-from gridflock_protocol.serving import is_loopback
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import key_pem, write_whole
+from gridflock_runtime.mqtt import BrokerSettings
+from gridflock_runtime.serving import is_loopback
 
 #: Beside the controller's settings: what no running daemon needs, and the broker's files.
 OFFLINE, BROKER = "offline", "broker"

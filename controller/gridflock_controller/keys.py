@@ -9,9 +9,9 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import key_pem, read_key, write_whole
 from gridflock_protocol.signing import Signer, endorse, endorsed_key, public_key_text
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import key_pem, read_key, write_whole
 
 log = logging.getLogger(__name__)
 

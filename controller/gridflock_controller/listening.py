@@ -11,7 +11,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 
 class Refusal(Exception):

@@ -9,9 +9,10 @@ import re
 from pathlib import Path
 
 from gridflock_protocol import topics
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.messages import MAX_MESSAGE_BYTES
-from gridflock_protocol.serving import is_loopback
+from gridflock_runtime.drops import MAX_MESSAGE_BYTES
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.names import checked_name
+from gridflock_runtime.serving import is_loopback
 
 CONTROLLER_USER, FEED_USER = "controller", "feed"
 _ANY_ZONE = f"{topics.ROOT}/zone/+"
@@ -19,7 +20,7 @@ _ANY_ZONE = f"{topics.ROOT}/zone/+"
 
 def collector_user(name: str) -> str:
     """A certificate's common name, which holds at most 64 characters."""
-    if len(topics.checked_name(name)) > 54:
+    if len(checked_name(name)) > 54:
         raise InputError("the collector's name is too long. Use up to 54 characters.")
     return f"collector:{name}"
 

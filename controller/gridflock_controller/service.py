@@ -11,11 +11,11 @@ from typing import Any, ClassVar, Literal, Protocol, TypeVar
 from pydantic import BaseModel
 
 from gridflock_controller.state import State
-from gridflock_protocol.admission.messages import Ask, TicketUpdate
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.errors import InputError
+from gridflock_protocol.cap.messages import Ask, TicketUpdate
 from gridflock_protocol.messages import Broadcast, Tally, Total
-from gridflock_protocol.settings import Settings
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Service")

@@ -9,10 +9,10 @@ from pydantic import AfterValidator, Field, ValidationInfo, create_model
 from gridflock_controller.api.settings import ApiSettings
 from gridflock_controller.registry import SERVICES
 from gridflock_controller.store.database import database_url
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.monitoring import MonitoringSettings
-from gridflock_protocol.mqtt import BrokerSettings
-from gridflock_protocol.settings import LocalPath, Name, Seconds, Settings, load_settings
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.monitoring import MonitoringSettings
+from gridflock_runtime.mqtt import BrokerSettings
+from gridflock_runtime.settings import LocalPath, Name, Seconds, Settings, load_settings
 
 
 def checked_timezone(name: str) -> str:

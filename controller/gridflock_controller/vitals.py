@@ -8,7 +8,7 @@ from gridflock_controller.controller import Controller
 from gridflock_controller.registry import SERVICES
 from gridflock_controller.zone import DrivenZone
 from gridflock_protocol.load import LOAD
-from gridflock_protocol.monitoring import Sample, Vitals, certificate_samples
+from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples
 
 #: A metric's name and meaning, and the field of a service's status that it is, times a factor.
 _FROM_STATUS = [

@@ -18,13 +18,13 @@ from gridflock_controller.state import Documents, Journal, State, StoreUnavailab
 from gridflock_controller.store import zone_records
 from gridflock_controller.store.database import Database
 from gridflock_protocol import topics
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.drops import Dropped, Drops
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Broadcast, Tally, Total
-from gridflock_protocol.settings import Settings
 from gridflock_protocol.signing import MAX_CLOCK_SKEW_S, KeyNotice
 from gridflock_protocol.uplink import Batch, join_answers
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.drops import Dropped, Drops
+from gridflock_runtime.settings import Settings
 
 log = logging.getLogger(__name__)
 

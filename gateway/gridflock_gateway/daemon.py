@@ -15,18 +15,18 @@ from gridflock_gateway import supervisor
 from gridflock_gateway.enrolment import keep_renewing
 from gridflock_gateway.home.home import Home
 from gridflock_gateway.home.service import House, Now
+from gridflock_gateway.links.plug import PlugLink, PlugReport
 from gridflock_gateway.operator_link import OperatorLink
 from gridflock_gateway.planning.price_feed import feed_prices
-from gridflock_gateway.plugs import PlugLink, PlugReport
 from gridflock_gateway.services import SERVICES
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_gateway.store.keeping import has_urgent_changes, load_home, save_home
 from gridflock_gateway.store.store import Store
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.drops import Drops
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import Connection, Delivery
 from gridflock_protocol.signing import Received
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import Connection, Delivery
 
 log = logging.getLogger(__name__)
 

@@ -26,12 +26,12 @@ from gridflock_protocol.enrolment import (
     read_code,
     renewal_time,
 )
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import key_pem, read_key, write_whole
 from gridflock_protocol.messages import encode
-from gridflock_protocol.mqtt import BrokerSettings
-from gridflock_protocol.settings import load_settings, read_settings_text
 from gridflock_protocol.signing import parse_public_key
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import key_pem, read_key, write_whole
+from gridflock_runtime.mqtt import BrokerSettings
+from gridflock_runtime.settings import load_settings, read_settings_text
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from gridflock_gateway.home.plug import Request
 from gridflock_gateway.home.service import House, Now, Service
 from gridflock_protocol.load import LOAD
-from gridflock_protocol.settings import Settings
+from gridflock_runtime.settings import Settings
 
 STEP_W = 50
 REPEAT_S = 300.0

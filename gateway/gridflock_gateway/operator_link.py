@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 
 from gridflock_gateway.settings import OperatorSettings
 from gridflock_protocol import topics
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.drops import Drops
 from gridflock_protocol.inbox import open_unsigned
 from gridflock_protocol.messages import Broadcast, encode
-from gridflock_protocol.mqtt import Connection, Delivery
 from gridflock_protocol.signing import Received, Verifier, parse_public_key
 from gridflock_protocol.uplink import FromHome
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.mqtt import Connection, Delivery
 
 
 class OperatorLink:

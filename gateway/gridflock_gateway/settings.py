@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, Field, model_validator
 
 from gridflock_protocol.enrolment import Registrar
-from gridflock_protocol.monitoring import MonitoringSettings
-from gridflock_protocol.mqtt import BrokerSettings
-from gridflock_protocol.settings import LocalPath, Name, Port, Settings
 from gridflock_protocol.signing import parse_public_key
 from gridflock_recordings.price_source import PriceSource
+from gridflock_runtime.monitoring import MonitoringSettings
+from gridflock_runtime.mqtt import BrokerSettings
+from gridflock_runtime.settings import LocalPath, Name, Port, Settings
 
 
 def _known_timezone(name: str) -> str:

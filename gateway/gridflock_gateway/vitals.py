@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridflock_gateway.daemon import Gateway
-from gridflock_protocol.monitoring import Sample, Vitals, certificate_samples
+from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples
 
 
 def gateway_vitals(gateway: Gateway) -> Vitals:

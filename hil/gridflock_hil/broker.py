@@ -10,7 +10,7 @@ from typing import Literal, Self
 
 from gridflock_hil.ports import free_port, is_listening
 from gridflock_hil.processes import Process
-from gridflock_protocol.mqtt import BrokerSettings
+from gridflock_runtime.mqtt import BrokerSettings
 
 
 def find_mosquitto() -> str | None:

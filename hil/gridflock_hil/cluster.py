@@ -13,7 +13,7 @@ import psutil
 
 from gridflock_hil.ports import free_port
 from gridflock_hil.processes import Process
-from gridflock_protocol.mqtt import BrokerSettings
+from gridflock_runtime.mqtt import BrokerSettings
 
 
 def _find(program: str, package: str, *folders: Path) -> str:

@@ -13,8 +13,8 @@ from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.ports import free_port, is_listening
 from gridflock_hil.processes import Process
-from gridflock_protocol.clock import ScaledClock
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.clock import ScaledClock
+from gridflock_runtime.settings import load_settings
 
 PAIRING_S = 120
 

@@ -7,16 +7,16 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 
-from gridflock_gateway.plugs import PlugReport
-from gridflock_gateway.wifi.link import WifiLink
-from gridflock_gateway.zigbee.link import ZigbeeLink
-from gridflock_gateway.zigbee.session import PlugSession
+from gridflock_gateway.links.plug import PlugReport
+from gridflock_gateway.links.wifi.link import WifiLink
+from gridflock_gateway.links.zigbee.link import ZigbeeLink
+from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.mains.plug import NETWORK, EmulatedPlug
 from gridflock_hil.ports import free_port
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 
 LINKS = ("zigbee", "wifi")
 

@@ -14,7 +14,7 @@ from typing import Any
 import gridflock_plug
 from gridflock_hil.inlining import inline_constants
 from gridflock_plug.wifi import wire
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 SOURCE = Path(gridflock_plug.__file__).parent
 CONFIG_FORMAT = 1

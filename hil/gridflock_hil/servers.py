@@ -12,11 +12,11 @@ from gridflock_controller.keys import Keys, make_keys
 from gridflock_hil.ports import free_port
 from gridflock_hil.processes import Process
 from gridflock_hil.wrong_clock import WrongClock
-from gridflock_protocol.clock import Clock, ScaledClock, SystemClock
-from gridflock_protocol.daemon import run_until_stopped, start_logging
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
-from gridflock_protocol.mqtt import BrokerSettings
+from gridflock_runtime.clock import Clock, ScaledClock, SystemClock
+from gridflock_runtime.daemon import run_until_stopped, start_logging
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
+from gridflock_runtime.mqtt import BrokerSettings
 
 
 def daemon_process(part: str, config: Path, clock: ScaledClock | None) -> Process:

@@ -4,7 +4,7 @@ import mmap
 import struct
 from pathlib import Path
 
-from gridflock_protocol.clock import Clock
+from gridflock_runtime.clock import Clock
 
 
 class WrongClock:

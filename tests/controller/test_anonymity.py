@@ -24,7 +24,7 @@ from gridflock_controller.keys import make_keys
 from gridflock_controller.settings import ControllerSettings
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.street import Street
-from gridflock_protocol.mqtt import BrokerSettings, Delivery
+from gridflock_runtime.mqtt import BrokerSettings, Delivery
 from gridflock_tools.demo.peak_day import WINDOW_MIN, PeakDay, start_shares
 from gridflock_tools.traces import generated_cycles
 from tests.support.clock import ManualClock

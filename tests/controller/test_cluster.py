@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 
 from gridflock_hil.cluster import NatsCluster, Postgres
 from gridflock_hil.servers import Servers
-from gridflock_protocol.admission.messages import StartSignal
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.errors import InputError
+from gridflock_protocol.cap.messages import StartSignal
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.errors import InputError
 from tests.support.waiting import until
 from tests.support.wire import WireHome
 

@@ -20,11 +20,11 @@ from gridflock_hil.ports import free_port, is_listening
 from gridflock_hil.processes import Process
 from gridflock_hil.servers import start_connected
 from gridflock_protocol import topics
-from gridflock_protocol.clock import SystemClock
 from gridflock_protocol.enrolment import read_code, write_code
 from gridflock_protocol.load import LOAD
-from gridflock_protocol.settings import load_settings
 from gridflock_protocol.signing import KEY_GENERATION, KeyNotice
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.settings import load_settings
 from tests.support.waiting import until
 from tests.support.wire import WireHome, listening
 

@@ -7,8 +7,8 @@ from gridflock_controller.service import Conflict, Reservation, Service
 from gridflock_controller.state import Journal, State, StoreUnavailable
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Tally, Total
-from gridflock_protocol.settings import Settings
 from gridflock_protocol.uplink import Batch
+from gridflock_runtime.settings import Settings
 from tests.support.clock import ManualClock
 from tests.support.waiting import until
 from tests.support.zone import running_zone

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from gridflock_gateway.plugs import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
+from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.interpreter import CPYTHON
 from gridflock_hil.plug_files import board_names, load_board

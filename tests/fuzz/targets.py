@@ -12,16 +12,16 @@ import sys
 import time
 from types import SimpleNamespace
 
-from gridflock_gateway.zigbee.session import PlugSession
+from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_hil.plug_files import load_board
 from gridflock_plug import entropy
 from gridflock_plug.meters.bl0942 import Bl0942
 from gridflock_plug.meters.cse7766 import Cse7766
 from gridflock_plug.wifi import wire as wifi_wire
 from gridflock_plug.zigbee import xbee
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.release import Release
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.errors import InputError
 
 CLUSTERS = (0x0000, 0x0006, 0x0701, 0x0702, 0x0B04, 0xFC47, 0xFC48, 0xFC49, 0xFC4A, 0x1234)
 BOARD = load_board("gridflock-xbee")

@@ -1,7 +1,7 @@
 import pytest
 
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.settings import load_settings
 
 
 @pytest.mark.parametrize(

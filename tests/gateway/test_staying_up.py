@@ -13,9 +13,9 @@ import pytest
 
 from gridflock_gateway import supervisor
 from gridflock_gateway.daemon import Gateway
+from gridflock_gateway.links.zigbee import link
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_gateway.zigbee import link
-from gridflock_protocol.clock import SystemClock
+from gridflock_runtime.clock import SystemClock
 from tests.support import busy_gateway
 from tests.support.household import Household
 from tests.support.waiting import until

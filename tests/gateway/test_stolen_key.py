@@ -16,8 +16,8 @@ from gridflock_gateway.contract.service import Contract
 from gridflock_gateway.frequency.service import Frequency
 from gridflock_gateway.home.service import Now
 from gridflock_gateway.limit.service import Limit
+from gridflock_gateway.links.plug import Level
 from gridflock_gateway.planning.service import Planning
-from gridflock_gateway.plugs import Level
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_gateway.regulation.thermal import ThermalModel
 from gridflock_gateway.regulation.thermostat import Band, Thermostat
@@ -25,13 +25,13 @@ from gridflock_hil.light.home import LightHome
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import Settings
 from gridflock_plug.frequency.responder import Responder
-from gridflock_protocol.admission.messages import Answers, StartSignal
-from gridflock_protocol.contract.messages import LimitNotice
+from gridflock_protocol.cap.messages import Answers, StartSignal
 from gridflock_protocol.frequency.messages import FrequencySettings, FrequencySignal
-from gridflock_protocol.mqtt import Delivery
+from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_protocol.planning.cohorts import key_of
 from gridflock_protocol.planning.messages import Dispatch
 from gridflock_protocol.signing import Signer, Verifier
+from gridflock_runtime.mqtt import Delivery
 
 NOON = 20_003 * 86_400 + 12 * 3600
 HOMES, STEP_S = 30, 2

@@ -5,11 +5,11 @@ import asyncio
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from gridflock_gateway.daemon import Gateway
-from gridflock_gateway.plugs import PlugReport
+from gridflock_gateway.links.plug import PlugReport
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.contract.messages import LimitNotice
+from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_protocol.signing import Received, Signer
+from gridflock_runtime.clock import SystemClock
 
 EPOCH = 1_800_000_000
 SIGNER = Signer(Ed25519PrivateKey.from_private_bytes(bytes(32)))

@@ -8,7 +8,7 @@ import time
 
 from gridflock_hil.air.light_plug import LightPlug
 from gridflock_hil.homes import FullHome
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 
 
 class Household(FullHome):

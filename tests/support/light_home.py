@@ -3,7 +3,7 @@
 from gridflock_gateway.home.service import Now
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.home import LightHome
-from gridflock_protocol.admission.messages import StartSignal
+from gridflock_protocol.cap.messages import StartSignal
 from gridflock_protocol.signing import Received
 
 EPOCH = 1_800_000_000.0

@@ -11,9 +11,9 @@ from gridflock_controller.openadr.service import OpenAdrService
 from gridflock_controller.openadr.settings import OpenAdrSettings
 from gridflock_controller.planning.documents import PlanningSettings
 from gridflock_controller.planning.service import PlanningService
-from gridflock_protocol.contract.curve import CurveText
+from gridflock_protocol.limit.curve import CurveText
 from gridflock_protocol.load import LOAD
-from gridflock_protocol.settings import Settings
+from gridflock_runtime.settings import Settings
 from tests.support.zone import running_zone
 
 

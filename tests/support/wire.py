@@ -5,11 +5,11 @@ import contextlib
 import secrets
 
 from gridflock_protocol import topics
-from gridflock_protocol.admission.messages import Answers, Ask, StartSignal
-from gridflock_protocol.drops import Drops
+from gridflock_protocol.cap.messages import Answers, Ask, StartSignal
 from gridflock_protocol.messages import encode
-from gridflock_protocol.mqtt import Connection
 from gridflock_protocol.signing import KeyNotice, Verifier, parse_public_key
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.mqtt import Connection
 from tests.support.waiting import until
 
 

@@ -1,10 +1,10 @@
 import asyncio
 import time
 
-from gridflock_gateway.zigbee.link import ZigbeeLink
+from gridflock_gateway.links.zigbee.link import ZigbeeLink
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 from tests.support.waiting import until
 
 

@@ -12,10 +12,10 @@ from gridflock_controller.store.tenure import Tenure
 from gridflock_controller.store.zone_records import read_documents
 from gridflock_controller.zone import DrivenZone, Surroundings
 from gridflock_protocol import topics
-from gridflock_protocol.drops import Drops
 from gridflock_protocol.messages import Total
 from gridflock_protocol.signing import Signer
 from gridflock_protocol.uplink import Batch, split_answers
+from gridflock_runtime.drops import Drops
 
 
 @dataclass

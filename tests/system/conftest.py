@@ -12,7 +12,7 @@ from gridflock_hil.broker import Broker
 from gridflock_hil.homes import FullHome
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_hil.servers import Servers
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 from tests.support.waiting import until
 
 SPEED = 100

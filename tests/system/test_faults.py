@@ -7,10 +7,10 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from gridflock_protocol import topics
-from gridflock_protocol.admission.messages import StartSignal
-from gridflock_protocol.drops import Drops
-from gridflock_protocol.mqtt import Connection
+from gridflock_protocol.cap.messages import StartSignal
 from gridflock_protocol.signing import Signer
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.mqtt import Connection
 from tests.support.waiting import until
 
 #: Three real seconds, for a loaded machine to pass the relay's movement on.

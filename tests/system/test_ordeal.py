@@ -2,7 +2,7 @@
 
 from random import Random
 
-from gridflock_gateway.plugs import Claim, Level, PlugOrder, PlugSettings, Role
+from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role
 from gridflock_hil.faults.household import Household
 from gridflock_hil.faults.ordeal import WEIGHTS, Ordeal, Terms
 

@@ -10,7 +10,7 @@ from gridflock_hil.light.street import Street
 from gridflock_hil.mains.room import Room
 from gridflock_hil.servers import Servers
 from gridflock_protocol import topics
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 from tests.support.waiting import until
 
 HOMES = 24

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridflock_gateway.cycles import find_cycles
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.traces import generated_cycles, load_cycles
 
 

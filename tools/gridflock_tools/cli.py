@@ -12,7 +12,7 @@ from pathlib import Path
 
 import typer
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools import commands
 
 

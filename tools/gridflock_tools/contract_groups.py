@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from gridflock_controller.client import ApiClient
-from gridflock_protocol.topics import checked_name
-from gridflock_protocol.units import format_duration
+from gridflock_runtime.names import checked_name
+from gridflock_runtime.units import format_duration
 from gridflock_tools.operating import local_time
 
 GroupArgument = Annotated[

@@ -9,8 +9,8 @@ import typer
 
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_gateway.web.client import GatewayClient
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import load_settings
 from gridflock_tools.output import print_result
 
 CONFIG = Path("gateway.toml")

@@ -18,8 +18,8 @@ import typer
 from gridflock_controller.api.settings import load_api_settings
 from gridflock_controller.client import ApiClient
 from gridflock_protocol.enrolment import HOST_PATTERN
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_window_s
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_window_s
 from gridflock_tools.output import print_result, setting_lines
 
 CONFIG = Path("controller.toml")

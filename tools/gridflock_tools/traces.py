@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock_gateway.cycles import find_cycles, without_spikes
-from gridflock_protocol.errors import InputError
 from gridflock_recordings.power import PowerRecording, read_power
 from gridflock_recordings.table import list_files
+from gridflock_runtime.errors import InputError
 from gridflock_tools.programmes import PROGRAMMES
 
 

@@ -17,9 +17,9 @@ from gridflock_controller.admission.zone import (
     Zone,
     on_levels,
 )
-from gridflock_protocol.admission import reports
-from gridflock_protocol.admission.messages import ApplianceClass
-from gridflock_protocol.admission.reports import QUARTER_S, QUARTERS
+from gridflock_protocol.cap import reports
+from gridflock_protocol.cap.messages import ApplianceClass
+from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS
 from gridflock_protocol.messages import Total
 
 CLASSES: tuple[str, ...] = get_args(ApplianceClass)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gridflock_protocol.admission.messages import ApplianceClass
+from gridflock_protocol.cap.messages import ApplianceClass
 
 Floats = NDArray[np.float64]
 

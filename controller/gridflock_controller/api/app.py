@@ -20,7 +20,7 @@ from gridflock_controller.listening import refusal
 from gridflock_controller.registry import SERVICES
 from gridflock_controller.service import Conflict, NotFound
 from gridflock_controller.state import StoreUnavailable
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 
 class Problem(BaseModel):

@@ -14,7 +14,7 @@ from gridflock_controller.api.zones import ThisController
 from gridflock_controller.controller import Controller
 from gridflock_controller.service import NotFound
 from gridflock_controller.store import zone_records
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 MAX_POINTS = 100_000
 MAX_COLUMNS = 40

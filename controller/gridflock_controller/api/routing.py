@@ -18,7 +18,7 @@ from fastapi import Depends, Path, Request
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict
 
 from gridflock_controller.service import Service
-from gridflock_protocol.topics import NAME_PATTERN
+from gridflock_runtime.names import NAME_PATTERN
 
 ZoneName = Annotated[str, Path(pattern=NAME_PATTERN)]
 

@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from gridflock_protocol.serving import read_token, require_tls_beyond_loopback
-from gridflock_protocol.settings import LocalPath, Port, Settings, load_settings
+from gridflock_runtime.serving import read_token, require_tls_beyond_loopback
+from gridflock_runtime.settings import LocalPath, Port, Settings, load_settings
 
 
 class ApiSettings(Settings):

@@ -11,7 +11,7 @@ from gridflock_controller.api.zones import ThisController
 from gridflock_controller.service import Conflict
 from gridflock_controller.store import access
 from gridflock_controller.store.access import Holder, NumberedEntry, Role
-from gridflock_protocol.topics import NAME_PATTERN
+from gridflock_runtime.names import NAME_PATTERN
 
 router = APIRouter(tags=["access"])
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from gridflock_controller import archive
 from gridflock_controller.collector.roll import AUTHORITY, REGISTRAR, ROLL_FILE, Roll
 from gridflock_controller.collector.settings import CollectorSettings, load_collector_settings
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 
 
 def _homes(settings: CollectorSettings) -> int:

@@ -16,13 +16,14 @@ from gridflock_controller.collector.sums import Sum
 from gridflock_controller.collector.tickets import Tickets
 from gridflock_controller.rates import RateLimit
 from gridflock_protocol import topics
-from gridflock_protocol.admission.messages import Ask, TicketUpdate
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.drops import Dropped, Drops
+from gridflock_protocol.cap.messages import Ask, TicketUpdate
 from gridflock_protocol.inbox import overloaded
 from gridflock_protocol.messages import Counts, Tally, decode
-from gridflock_protocol.mqtt import Connection, Delivery
 from gridflock_protocol.uplink import FROM_HOME, split_answers
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.drops import Dropped, Drops
+from gridflock_runtime.mqtt import Connection, Delivery
+from gridflock_runtime.names import is_name
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +102,7 @@ class Collector:
         if self._enrolled is not None and home not in self._enrolled:
             raise Dropped("not_enrolled")
         if home not in self.present:
-            if not topics.is_name(home):
+            if not is_name(home):
                 raise Dropped("malformed", "not a home's name")
             if len(self.present) >= self.settings.max_homes:
                 raise Dropped("too_many_homes", "raise max_homes, or add a collector")

@@ -12,11 +12,11 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from gridflock_controller.collector.settings import CollectorSettings
 from gridflock_controller.rates import Seen
 from gridflock_protocol import onion, topics
-from gridflock_protocol.admission.messages import Ask, TicketUpdate
-from gridflock_protocol.drops import Dropped, Drops
-from gridflock_protocol.key_files import read_key
+from gridflock_protocol.cap.messages import Ask, TicketUpdate
 from gridflock_protocol.messages import Total, encode
 from gridflock_protocol.uplink import MAX_BATCH_TICKETS, Batch
+from gridflock_runtime.drops import Dropped, Drops
+from gridflock_runtime.key_files import read_key
 
 # These are the transport's times, and so real ones.
 LINGER_S = 0.025

@@ -6,8 +6,8 @@ import logging
 from gridflock_controller.collector.collector import Collector
 from gridflock_controller.collector.settings import CollectorSettings
 from gridflock_controller.collector.vitals import collector_vitals
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.monitoring import monitored
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.monitoring import monitored
 
 log = logging.getLogger(__name__)
 

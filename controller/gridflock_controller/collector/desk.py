@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
-from gridflock_protocol.clock import Clock
 from gridflock_protocol.messages import Counts, Message
+from gridflock_runtime.clock import Clock
 
 
 class Neighbourhood(Protocol):

@@ -24,7 +24,7 @@ from gridflock_protocol.enrolment import (
     Application,
     Membership,
 )
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

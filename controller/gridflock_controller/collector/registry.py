@@ -2,7 +2,7 @@
 
 from gridflock_controller.collector.desk import Desk
 from gridflock_controller.planning.desk import VerificationDesk
-from gridflock_protocol.admission import reports as admission
+from gridflock_protocol.cap import reports as admission
 from gridflock_protocol.frequency import messages as frequency
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Tally

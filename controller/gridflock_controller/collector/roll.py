@@ -22,7 +22,7 @@ from gridflock_controller.certificates import Authority, read_certificate
 from gridflock_controller.collector.settings import EnrolmentSettings
 from gridflock_protocol import topics
 from gridflock_protocol.enrolment import SECRET_BYTES, Registrar, renewal_time, write_code
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 #: The stems of the keys and certificates in the folder.
 AUTHORITY, REGISTRAR = "authority", "registrar"

@@ -8,13 +8,13 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from gridflock_controller.collector.registry import TALLIES
 from gridflock_protocol.enrolment import Host
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.messages import CountKey, Tally
-from gridflock_protocol.monitoring import MonitoringSettings
-from gridflock_protocol.mqtt import BrokerSettings
 from gridflock_protocol.onion import MAX_HOPS, parse_encryption_key
-from gridflock_protocol.settings import LocalPath, Name, Port, Seconds, Settings, load_settings
 from gridflock_protocol.signing import parse_public_key
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.monitoring import MonitoringSettings
+from gridflock_runtime.mqtt import BrokerSettings
+from gridflock_runtime.settings import LocalPath, Name, Port, Seconds, Settings, load_settings
 
 
 def _encryption_key(text: str) -> str:

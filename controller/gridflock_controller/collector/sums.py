@@ -4,8 +4,8 @@ from collections import Counter, OrderedDict
 from collections.abc import Mapping
 
 from gridflock_controller.collector.noise import Noise
-from gridflock_protocol.drops import Dropped
 from gridflock_protocol.messages import Tally, Total
+from gridflock_runtime.drops import Dropped
 
 MAX_KEYS_PER_HOME = 512
 KEYS_PER_TOTAL = 1000

@@ -3,8 +3,8 @@
 from collections import OrderedDict
 
 from gridflock_controller.rates import RateLimit
-from gridflock_protocol.admission.messages import Ask, TicketUpdate
-from gridflock_protocol.drops import Dropped
+from gridflock_protocol.cap.messages import Ask, TicketUpdate
+from gridflock_runtime.drops import Dropped
 
 TICKETS_AT_ONCE = 8
 TICKET_EVERY_S = 1800.0

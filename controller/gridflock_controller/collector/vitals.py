@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridflock_controller.collector.collector import Collector
-from gridflock_protocol.monitoring import Sample, Vitals, certificate_samples
+from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples
 
 
 def collector_vitals(collector: Collector) -> Vitals:

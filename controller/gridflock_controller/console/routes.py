@@ -8,13 +8,13 @@ from starlette.responses import RedirectResponse, Response
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
-import gridflock_protocol
+import gridflock_runtime
 from gridflock_controller.api.routing import Moment, ZoneName
 from gridflock_controller.api.zones import ThisController
 from gridflock_controller.console.events import Past, ZoneEvent
 from gridflock_controller.console.reports import Report, report_on
 from gridflock_controller.service import NotFound
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 MOST_DAYS = 92
 
@@ -69,5 +69,5 @@ def add_page(app: FastAPI) -> None:
     """Its files need no token: they are the same everywhere, and all data comes from the API."""
     for path in ("/", "/console"):
         app.add_route(path, lambda _: RedirectResponse("console/"), include_in_schema=False)
-    app.mount("/shared", _Files(directory=FilePath(gridflock_protocol.__file__).parent / "static"))
+    app.mount("/shared", _Files(directory=FilePath(gridflock_runtime.__file__).parent / "static"))
     app.mount("/console", _Files(directory=FilePath(__file__).parent / "static", html=True))

@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field, model_validator
 from gridflock_controller.api.routing import Body, Moment, running
 from gridflock_controller.contract.schedule import LONGEST_CUT_S, Schedule
 from gridflock_controller.contract.service import ContractService
-from gridflock_protocol.contract.curve import MAX_RATE_W, CurveText
-from gridflock_protocol.contract.owed import in_kwh
-from gridflock_protocol.topics import NAME_PATTERN
+from gridflock_protocol.limit.curve import MAX_RATE_W, CurveText
+from gridflock_protocol.limit.owed import in_kwh
+from gridflock_runtime.names import NAME_PATTERN
 
 router = APIRouter(tags=["contracts"])
 Contracts = Annotated[ContractService, running(ContractService)]

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from pydantic import BaseModel, ConfigDict
 
-from gridflock_protocol.contract.curve import CurveText
-from gridflock_protocol.contract.history import Floats, History
-from gridflock_protocol.contract.messages import LimitNotice
-from gridflock_protocol.contract.owed import deepest_cut_w, energy_owed
-from gridflock_protocol.contract.promises import Change, broken_promises
-from gridflock_protocol.contract.violation import first_violation_s, longest_cut_s
+from gridflock_protocol.limit.curve import CurveText
+from gridflock_protocol.limit.history import Floats, History
+from gridflock_protocol.limit.messages import LimitNotice
+from gridflock_protocol.limit.owed import deepest_cut_w, energy_owed
+from gridflock_protocol.limit.promises import Change, broken_promises
+from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
 
 LONGEST_CUT_S = 7 * 86_400
 

@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 from gridflock_controller.contract.schedule import LONGEST_CUT_S, Schedule, Step
 from gridflock_controller.offers import peak_kw
 from gridflock_controller.service import Conflict, NotFound, Reservation, Service, Zone
-from gridflock_protocol.contract.curve import Curve
-from gridflock_protocol.contract.messages import MAX_CHANGES_IN_A_PERIOD, LimitNotice
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import format_duration
+from gridflock_protocol.limit.curve import Curve
+from gridflock_protocol.limit.messages import MAX_CHANGES_IN_A_PERIOD, LimitNotice
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import format_duration
 
 log = logging.getLogger(__name__)
 

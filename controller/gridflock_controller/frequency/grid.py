@@ -10,7 +10,7 @@ from scipy import linalg
 
 from gridflock_plug.frequency.estimator import COEFFICIENT_BITS
 from gridflock_plug.frequency.tuning import LAGS
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 Floats = NDArray[np.float64]
 Seconds = Annotated[float, Field(ge=0.01, le=100)]

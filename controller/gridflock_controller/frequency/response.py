@@ -17,9 +17,9 @@ from gridflock_controller.frequency.grid import (
 from gridflock_plug.frequency.estimator import COEFFICIENT_BITS, FRACTION_BITS, PERIOD_MS
 from gridflock_plug.frequency.responder import FULL
 from gridflock_plug.frequency.tuning import LINE, LONGEST_SHED_S, SHORTEST_SPREAD_S
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.frequency.messages import BANDS, FrequencySettings
-from gridflock_protocol.settings import Settings, check_settings
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings, check_settings
 
 STEP_S = PERIOD_MS / 1000
 #: A loop gain of this share of its limit answers quickly and overshoots little.

@@ -8,9 +8,9 @@ from gridflock_controller.frequency.events import Event, EventSums, by_start
 from gridflock_controller.frequency.response import GOOD_SHARE_OF_LIMIT, Response, line_up
 from gridflock_controller.service import NotFound, Reservation, Service, Zone
 from gridflock_plug.frequency.tuning import LINE
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.frequency.messages import BANDS, EVENTS, READY, FrequencySignal
 from gridflock_protocol.messages import Total
+from gridflock_runtime.errors import InputError
 
 REPEAT_S = 60
 #: A new line is a write to every plug's flash, so it must be worth it.

@@ -12,7 +12,7 @@ from gridflock_controller.admission.live.service import AdmissionService
 from gridflock_controller.contract.service import ContractService
 from gridflock_controller.openadr.timeline import CAP, LIMIT, Piece
 from gridflock_controller.service import Conflict, NotFound, Zone
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 #: What is left of a piece that is shorter than this is not worth beginning.
 _SHORTEST_S = 2.0

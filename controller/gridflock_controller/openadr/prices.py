@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridflock_controller.openadr.timeline import PRICE, Piece, overlay
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.price_source import PriceSource
+from gridflock_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from gridflock_recordings.prices import Prices

@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.serving import is_loopback
-from gridflock_protocol.settings import LocalPath, Name, Seconds, Settings, Watts
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.serving import is_loopback
+from gridflock_runtime.settings import LocalPath, Name, Seconds, Settings, Watts
 
 
 def checked_url(url: str) -> str:

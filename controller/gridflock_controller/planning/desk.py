@@ -1,9 +1,9 @@
 """Verification at the collector: a verdict for the home, and sums for the operator."""
 
 from gridflock_controller.collector.desk import Desk, Neighbourhood
-from gridflock_protocol.drops import Dropped
 from gridflock_protocol.messages import encode
 from gridflock_protocol.planning.metering import DAY_S, METERED, VERDICT_MARK, MeterReport
+from gridflock_runtime.drops import Dropped
 
 #: A day is taken for this long after it ends.
 OPEN_DAYS = 7

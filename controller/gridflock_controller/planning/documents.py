@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from gridflock_protocol.settings import LocalPath, Settings, Watts
-from gridflock_protocol.units import parse_time_of_day_s
 from gridflock_recordings.price_source import PriceSource
+from gridflock_runtime.settings import LocalPath, Settings, Watts
+from gridflock_runtime.units import parse_time_of_day_s
 
 
 def _time_of_day(text: str) -> str:

@@ -10,9 +10,9 @@ from pydantic import BaseModel
 from gridflock_controller.api.routing import running
 from gridflock_controller.planning.documents import Plan
 from gridflock_controller.planning.service import PlanningService
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_protocol.planning.metering import DAY_SLOTS, SERIES
+from gridflock_runtime.errors import InputError
 
 router = APIRouter(prefix="/planning", tags=["planning"])
 Planning = Annotated[PlanningService, running(PlanningService)]

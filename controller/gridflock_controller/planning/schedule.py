@@ -15,10 +15,10 @@ from gridflock_controller.planning.market import Market
 from gridflock_controller.planning.outlook import SLOT_H, Counts
 from gridflock_controller.planning.steering import Situation, buy
 from gridflock_controller.planning.typical import typical_sessions
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.prices import Prices, midnight_s
 from gridflock_recordings.sessions import read_sessions
+from gridflock_runtime.errors import InputError
 
 #: Past the last known price, the same hours of the day before stand in. Nothing is bought there.
 HOURS_AFTER = 12

@@ -14,12 +14,12 @@ import numpy as np
 
 from gridflock_controller.planning.documents import Plan, PlanningSettings, Progress, Tallied
 from gridflock_controller.service import Conflict, NotFound, Service, Zone
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.messages import Total
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Running, cohort_of
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, DAY_SLOTS, METERED
-from gridflock_protocol.units import parse_time_of_day_s
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_time_of_day_s
 
 if TYPE_CHECKING:
     from gridflock_controller.planning.schedule import Knowledge

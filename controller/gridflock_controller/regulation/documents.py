@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from gridflock_controller.api.routing import Body, Moment
-from gridflock_protocol.settings import Seconds, Settings
+from gridflock_runtime.settings import Seconds, Settings
 
 #: Eight days at PJM's rate.
 MAX_RECORDING_ROWS = 350_000

@@ -27,10 +27,10 @@ from gridflock_controller.regulation.regulator import Regulator, Timing
 from gridflock_controller.regulation.score import SAMPLE_S, Score, score
 from gridflock_controller.regulation.totals import FleetTotal, Totals, totals_from_counts
 from gridflock_controller.service import Conflict, Reservation, Service, Zone
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.messages import Message, decode
 from gridflock_protocol.regulation.messages import LEVELS, RegulationSignal
 from gridflock_recordings.regulation_signal import Signal
+from gridflock_runtime.errors import InputError
 
 _SHORTEST_LEASE_S = 30.0
 _SCORE_EVERY_S = 300.0

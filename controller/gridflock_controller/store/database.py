@@ -14,7 +14,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, 
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from gridflock_controller.state import StoreUnavailable
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 P = ParamSpec("P")
 T = TypeVar("T")

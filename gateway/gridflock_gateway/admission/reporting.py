@@ -4,10 +4,10 @@ from typing import cast
 
 from gridflock_gateway.home.plug import Event, Plug
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Role
-from gridflock_protocol.admission.messages import ApplianceClass
-from gridflock_protocol.admission.reports import cycle_counts, start_counts
-from gridflock_protocol.settings import Settings
+from gridflock_gateway.links.plug import Role
+from gridflock_protocol.cap.messages import ApplianceClass
+from gridflock_protocol.cap.reports import cycle_counts, start_counts
+from gridflock_runtime.settings import Settings
 
 
 class CycleReports(Service[Settings, Settings]):

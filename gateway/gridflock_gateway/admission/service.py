@@ -8,17 +8,17 @@ from typing import Any, cast
 from gridflock_gateway.home.arbiter import latest_start
 from gridflock_gateway.home.plug import Event, Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Level, Role
+from gridflock_gateway.links.plug import Level, Role
 from gridflock_plug.core.lease import RETURN_SPREAD_S
-from gridflock_protocol.admission.messages import (
+from gridflock_protocol.cap.messages import (
     Answers,
     ApplianceClass,
     Ask,
     StartSignal,
     TicketUpdate,
 )
-from gridflock_protocol.settings import Settings
 from gridflock_protocol.signing import Received
+from gridflock_runtime.settings import Settings
 
 #: A home tells how long it can wait no more finely than this.
 WAIT_STEP_S = 900

@@ -9,13 +9,13 @@ from pydantic import Field
 
 from gridflock_gateway.home.plug import Request
 from gridflock_gateway.home.service import House, Now, OperatorLimit, Service
-from gridflock_protocol.contract.curve import CurveText
-from gridflock_protocol.contract.ledger import MAX_STINTS, Breach, Ledger, SignedNotice
-from gridflock_protocol.contract.messages import LimitNotice
-from gridflock_protocol.contract.owed import J_PER_KWH, energy_owed, in_kwh
-from gridflock_protocol.settings import Name, Settings
+from gridflock_protocol.limit.curve import CurveText
+from gridflock_protocol.limit.ledger import MAX_STINTS, Breach, Ledger, SignedNotice
+from gridflock_protocol.limit.messages import LimitNotice
+from gridflock_protocol.limit.owed import J_PER_KWH, energy_owed, in_kwh
 from gridflock_protocol.signing import Received
-from gridflock_protocol.units import format_duration
+from gridflock_runtime.settings import Name, Settings
+from gridflock_runtime.units import format_duration
 
 log = logging.getLogger(__name__)
 

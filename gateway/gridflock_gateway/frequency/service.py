@@ -10,10 +10,10 @@ from typing import Any
 
 from pydantic import Field
 
-from gridflock_gateway.frequency.plug_state import FrequencyEvent, FrequencyOrder
 from gridflock_gateway.home.plug import Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Level, PlugOrder, Role
+from gridflock_gateway.links.frequency import FrequencyEvent, FrequencyOrder
+from gridflock_gateway.links.plug import Level, PlugOrder, Role
 from gridflock_plug.frequency.wire import MOST_NEIGHBOURS
 from gridflock_protocol.frequency.messages import (
     EVENT_STEP_S,
@@ -23,8 +23,8 @@ from gridflock_protocol.frequency.messages import (
     FrequencySignal,
     band_of,
 )
-from gridflock_protocol.settings import Settings
 from gridflock_protocol.signing import Received
+from gridflock_runtime.settings import Settings
 
 STEP_W = 50
 REPEAT_S = 300.0

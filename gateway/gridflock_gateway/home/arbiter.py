@@ -9,7 +9,7 @@ from random import Random
 
 from gridflock_gateway.home.plug import Plug, Request
 from gridflock_gateway.home.service import Now
-from gridflock_gateway.plugs import Claim, Level, PlugOrder, Role, StartGate
+from gridflock_gateway.links.plug import Claim, Level, PlugOrder, Role, StartGate
 
 #: However long a request, a plug is restricted no longer than this after its gateway dies.
 LONGEST_LEASE_S = 900.0

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridflock_gateway.plugs import PlugSettings, Role
-from gridflock_protocol.settings import Seconds, Settings, Watts
+from gridflock_gateway.links.plug import PlugSettings, Role
+from gridflock_runtime.settings import Seconds, Settings, Watts
 
 RoleName = Literal["metered", "deferrable", "interruptible", "thermostatic"]
 ApplianceName = Literal[

@@ -13,12 +13,12 @@ from gridflock_gateway.home import arbiter
 from gridflock_gateway.home.choices import PlugChoices
 from gridflock_gateway.home.plug import Event, Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Level, PlugOrder, PlugReport
-from gridflock_protocol.drops import Dropped
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import Delivery
-from gridflock_protocol.settings import S, check_settings
+from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport
 from gridflock_protocol.signing import Received
+from gridflock_runtime.drops import Dropped
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import Delivery
+from gridflock_runtime.settings import S, check_settings
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridflock_gateway.cycles import Cycle, CycleDetector
 from gridflock_gateway.home.choices import PlugChoices
-from gridflock_gateway.plugs import Level, PlugOrder, PlugReport, PlugSettings, Role
+from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport, PlugSettings, Role
 
 #: A released machine that has drawn nothing for this long has not resumed.
 RESUME_S = 15 * 60

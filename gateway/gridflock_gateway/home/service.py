@@ -8,12 +8,12 @@ from datetime import UTC, tzinfo
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
 from gridflock_gateway.home.plug import Event, Plug, Request
-from gridflock_gateway.plugs import PlugOrder
+from gridflock_gateway.links.plug import PlugOrder
 from gridflock_protocol.messages import Broadcast
-from gridflock_protocol.mqtt import Delivery
-from gridflock_protocol.settings import Settings
 from gridflock_protocol.signing import Received
 from gridflock_protocol.uplink import FromHome
+from gridflock_runtime.mqtt import Delivery
+from gridflock_runtime.settings import Settings
 
 
 class Now(NamedTuple):

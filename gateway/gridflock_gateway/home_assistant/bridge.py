@@ -9,9 +9,9 @@ from typing import Any
 from gridflock_gateway.daemon import Gateway, NotStored
 from gridflock_gateway.home_assistant import entities
 from gridflock_gateway.home_assistant.options import ReportOptions, Reports
-from gridflock_protocol.drops import Dropped
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import BrokerSettings, Connection, Delivery
+from gridflock_runtime.drops import Dropped
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import BrokerSettings, Connection, Delivery
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from gridflock_gateway.home.service import Service
-from gridflock_protocol.settings import Name, Seconds, Settings
+from gridflock_runtime.settings import Name, Seconds, Settings
 
 
 class ReportOptions(Settings):

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from gridflock_gateway.home.choices import KEEPS_FOOD
 from gridflock_gateway.home.plug import Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Level, Role
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.settings import Settings
+from gridflock_gateway.links.plug import Level, Role
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings
 
 
 class Automation(Service[Settings, Settings]):

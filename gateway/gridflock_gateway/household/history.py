@@ -6,7 +6,7 @@ from typing import Any
 
 from gridflock_gateway.home.plug import Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_protocol.settings import Settings
+from gridflock_runtime.settings import Settings
 
 QUARTER_S = 900
 DAYS_KEPT = 400

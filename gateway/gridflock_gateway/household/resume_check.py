@@ -7,9 +7,9 @@ from typing import Any, Literal
 from gridflock_gateway.home.choices import RUNS_CYCLES
 from gridflock_gateway.home.plug import Event, Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Level, Role
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.settings import Settings
+from gridflock_gateway.links.plug import Level, Role
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings
 
 #: Long enough for a machine's electronics to lose their charge, as in a real hold.
 HOLD_S = 120.0

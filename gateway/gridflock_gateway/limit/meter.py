@@ -5,7 +5,7 @@ import math
 from collections import deque
 
 from gridflock_gateway.limit.options import LimitOptions
-from gridflock_protocol.drops import Dropped
+from gridflock_runtime.drops import Dropped
 
 MAX_PAYLOAD_BYTES = 65_536
 MAX_HOME_W = 1e6

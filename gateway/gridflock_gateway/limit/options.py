@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from gridflock_protocol.settings import Seconds, Settings, Watts
+from gridflock_runtime.settings import Seconds, Settings, Watts
 
 
 class LimitOptions(Settings):

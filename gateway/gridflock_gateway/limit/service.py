@@ -16,9 +16,9 @@ from gridflock_gateway.limit.options import LimitOptions, PlugLimitOptions
 from gridflock_gateway.limit.shedding import CALM_S, IDLE_W, Shedder, Switchable
 from gridflock_gateway.limit.starts import StartQueue, is_under_way, peak_ahead_w
 from gridflock_gateway.limit.tariff import TariffWindow
-from gridflock_gateway.plugs import Level, Role
-from gridflock_protocol.mqtt import Delivery
-from gridflock_protocol.units import format_duration
+from gridflock_gateway.links.plug import Level, Role
+from gridflock_runtime.mqtt import Delivery
+from gridflock_runtime.units import format_duration
 
 #: A plug that cannot be reached is taken to draw what it last did, for this long.
 UNREACHABLE_S = 600.0

@@ -9,8 +9,8 @@ from gridflock_gateway.planning import dialects
 from gridflock_gateway.planning.jobs import COUNTING_S, ChargeJob, Guide, Why, units
 from gridflock_gateway.planning.loads import IDLE_S, MARGIN_S, Load, next_time_of_day
 from gridflock_gateway.planning.options import DeviceOptions
-from gridflock_protocol.mqtt import Delivery
 from gridflock_protocol.planning.cohorts import Battery, Cohort
+from gridflock_runtime.mqtt import Delivery
 
 #: A device that has said nothing for this long is left to itself.
 SILENT_S = 900.0

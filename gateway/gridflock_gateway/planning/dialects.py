@@ -5,9 +5,9 @@ import json
 from pydantic import Field, TypeAdapter
 
 from gridflock_gateway.planning.options import DeviceOptions
-from gridflock_protocol.drops import Dropped
 from gridflock_protocol.messages import Message, decode
-from gridflock_protocol.mqtt import Delivery
+from gridflock_runtime.drops import Dropped
+from gridflock_runtime.mqtt import Delivery
 
 #: A set point is repeated this often, and lapses after the lease.
 REPEAT_S = 20.0

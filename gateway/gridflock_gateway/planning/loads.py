@@ -5,11 +5,11 @@ from datetime import datetime, time, timedelta, tzinfo
 from typing import Any
 
 from gridflock_gateway.home.plug import Event, Plug
+from gridflock_gateway.links.plug import Level
 from gridflock_gateway.planning.jobs import ChargeJob, CycleJob, Guide, Why
 from gridflock_gateway.planning.options import PlugPlanningOptions
-from gridflock_gateway.plugs import Level
 from gridflock_protocol.planning.cohorts import Cohort
-from gridflock_protocol.units import parse_time_of_day_s
+from gridflock_runtime.units import parse_time_of_day_s
 
 #: Work is planned to end this long before it is wanted.
 MARGIN_S = 300.0

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gridflock_gateway.planning.tariff import parse_rates
-from gridflock_protocol.settings import Name, Seconds, Settings, WattHours, Watts
-from gridflock_protocol.units import parse_time_of_day_s
+from gridflock_runtime.settings import Name, Seconds, Settings, WattHours, Watts
+from gridflock_runtime.units import parse_time_of_day_s
 
 
 def _time_of_day(text: str) -> str:

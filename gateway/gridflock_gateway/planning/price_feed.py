@@ -8,9 +8,9 @@ from datetime import datetime, timedelta
 from gridflock_gateway.home.home import Home
 from gridflock_gateway.home.service import Now
 from gridflock_gateway.planning.service import Planning
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.errors import InputError
 from gridflock_recordings.price_source import PriceSource
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.errors import InputError
 
 REFRESH_S = 3600.0
 _AROUND_S = 2 * 86_400

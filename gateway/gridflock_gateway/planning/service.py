@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from gridflock_gateway.home.arbiter import latest_start
 from gridflock_gateway.home.plug import Event, Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
+from gridflock_gateway.links.plug import Level, Role
 from gridflock_gateway.planning import dialects
 from gridflock_gateway.planning.devices import Device, HomeBattery, Wallbox
 from gridflock_gateway.planning.jobs import Guide, Why
@@ -18,13 +19,12 @@ from gridflock_gateway.planning.ledger import KEPT_DAYS, Ledger
 from gridflock_gateway.planning.loads import Interruptible, Load, Machine
 from gridflock_gateway.planning.options import PlanningOptions, PlugPlanningOptions
 from gridflock_gateway.planning.tariff import Interval, Tariff
-from gridflock_gateway.plugs import Level, Role
 from gridflock_protocol.messages import Counts, Tally
-from gridflock_protocol.mqtt import Delivery
 from gridflock_protocol.planning.cohorts import SLOT_S, Cohort, key_of
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, Verdict
 from gridflock_protocol.signing import Received
+from gridflock_runtime.mqtt import Delivery
 
 #: Each home's slots lag by up to this, so that a fleet never switches in one step.
 SPREAD_S = 90.0

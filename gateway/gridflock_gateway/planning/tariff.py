@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from datetime import datetime, tzinfo
 from functools import lru_cache
 
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.planning.cohorts import SLOT_S
-from gridflock_protocol.units import parse_window_s
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_window_s
 
 #: Start and end in Unix seconds, and the price of a kWh.
 Interval = tuple[float, float, float]

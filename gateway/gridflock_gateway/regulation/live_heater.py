@@ -7,7 +7,7 @@ from typing import Any
 
 from gridflock_gateway.home.choices import KEEPS_FOOD
 from gridflock_gateway.home.plug import Plug, Request
-from gridflock_gateway.plugs import Level, PlugReport
+from gridflock_gateway.links.plug import Level, PlugReport
 from gridflock_gateway.regulation.steering import Steering, wear_of
 from gridflock_gateway.regulation.switching import Cause
 from gridflock_gateway.regulation.thermal import ThermalFit, ThermalModel

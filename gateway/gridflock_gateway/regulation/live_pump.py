@@ -6,7 +6,7 @@ from random import Random
 from typing import Any
 
 from gridflock_gateway.home.plug import Plug, Request
-from gridflock_gateway.plugs import Level
+from gridflock_gateway.links.plug import Level
 from gridflock_gateway.regulation.pump import Pump, PumpTerms
 from gridflock_gateway.regulation.steering import Steering
 from gridflock_gateway.regulation.switching import Cause

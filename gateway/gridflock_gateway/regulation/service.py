@@ -8,7 +8,7 @@ from typing import Any
 
 from gridflock_gateway.home.plug import Plug, Request
 from gridflock_gateway.home.service import House, Now, Service
-from gridflock_gateway.plugs import Role
+from gridflock_gateway.links.plug import Role
 from gridflock_gateway.regulation.live_heater import LiveHeater
 from gridflock_gateway.regulation.live_pump import LivePump
 from gridflock_gateway.regulation.steering import wear_of

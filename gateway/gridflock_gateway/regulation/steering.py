@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from gridflock_gateway.home.plug import Plug, Request
-from gridflock_gateway.plugs import Level
+from gridflock_gateway.links.plug import Level
 from gridflock_gateway.regulation.switching import Wear
 
 #: A relay that has not obeyed after this long is governed by something else.

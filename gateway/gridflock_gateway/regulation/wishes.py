@@ -9,8 +9,8 @@ from gridflock_gateway.regulation.switching import Wear
 from gridflock_gateway.regulation.thermal import ThermalModel
 from gridflock_gateway.regulation.thermostat import Band
 from gridflock_protocol.regulation.chain import LEAST_HOURS, MOST_HOURS, STEP_S
-from gridflock_protocol.settings import Seconds, Settings
-from gridflock_protocol.units import parse_window_s
+from gridflock_runtime.settings import Seconds, Settings
+from gridflock_runtime.units import parse_window_s
 
 NARROWEST_BAND_C = 0.5
 _DAY_S = 86400

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePosixPath
 
+from gridflock_gateway.links.zigbee.backup import back_up_network, restore_network
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_gateway.store.database import connect
-from gridflock_gateway.zigbee.backup import back_up_network, restore_network
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
+from gridflock_runtime.settings import load_settings
 
 FORMAT = 1
 MAX_BYTES = 512 * 2**20

@@ -6,7 +6,7 @@ import sqlite3
 from importlib.resources import files
 from pathlib import Path
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ import json
 import struct
 from statistics import fmean
 
-from gridflock_gateway.zigbee.session import PlugSession, Refused
+from gridflock_gateway.links.zigbee.session import PlugSession, Refused
 from gridflock_plug.update import wire
 from gridflock_plug.wifi.wire import check_network
 from gridflock_plug.zigbee.wire import ELECTRICAL_MEASUREMENT
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 READINGS = 8
 READING_GAP_S = 0.25

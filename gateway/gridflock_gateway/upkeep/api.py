@@ -10,14 +10,14 @@ from aiohttp import web
 from pydantic import Field
 
 from gridflock_gateway.daemon import Gateway
+from gridflock_gateway.links.wifi.link import WifiLink
+from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_gateway.upkeep import adjusting
 from gridflock_gateway.upkeep.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
 from gridflock_gateway.web.api import GATEWAY, body_of
-from gridflock_gateway.wifi.link import WifiLink
-from gridflock_gateway.zigbee.session import PlugSession
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.release import Release
-from gridflock_protocol.settings import Settings, check_settings
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings, check_settings
 
 _UPDATES = web.AppKey("updates", dict[str, tuple[Update, "asyncio.Task[None]"]])
 _routes = web.RouteTableDef()

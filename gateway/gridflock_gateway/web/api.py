@@ -14,12 +14,12 @@ from gridflock_gateway.daemon import Gateway
 from gridflock_gateway.home.plug import Plug
 from gridflock_gateway.household.automation import Automation
 from gridflock_gateway.household.resume_check import ResumeCheck
+from gridflock_gateway.links.wifi.keys import is_wifi_code
+from gridflock_gateway.links.wifi.link import WifiLink
 from gridflock_gateway.web.forms import forms
-from gridflock_gateway.wifi.keys import is_wifi_code
-from gridflock_gateway.wifi.link import WifiLink
-from gridflock_protocol.contract.evidence import Evidence
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.settings import Seconds, Settings, check_settings
+from gridflock_protocol.limit.evidence import Evidence
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Seconds, Settings, check_settings
 
 GATEWAY = web.AppKey("gateway", Gateway)
 _STATES = {"on": True, "off": False, "auto": None}

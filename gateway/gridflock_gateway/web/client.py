@@ -7,7 +7,7 @@ from typing import Any, Self
 from urllib.parse import quote
 
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 
 class GatewayClient:

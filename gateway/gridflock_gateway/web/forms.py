@@ -4,7 +4,7 @@ from typing import Any
 
 from gridflock_gateway.home.choices import RUNS_CYCLES, PlugChoices
 from gridflock_gateway.home.home import Home
-from gridflock_protocol.settings import Settings
+from gridflock_runtime.settings import Settings
 
 
 def _fields(model: type[Settings]) -> dict[str, dict[str, Any]]:

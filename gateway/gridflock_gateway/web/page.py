@@ -10,7 +10,7 @@ _OWN = files(__package__) / "static"
 FILES = {
     "/": _OWN / "index.html",
     **{f"/static/{file.name}": file for file in _OWN.iterdir()},
-    **{f"/shared/{file.name}": file for file in (files("gridflock_protocol") / "static").iterdir()},
+    **{f"/shared/{file.name}": file for file in (files("gridflock_runtime") / "static").iterdir()},
 }
 
 

@@ -7,7 +7,7 @@ import secrets
 import time
 
 from gridflock_gateway.store.store import Store
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 SHORTEST, LONGEST = 8, 200
 SESSION_S = 90 * 86400

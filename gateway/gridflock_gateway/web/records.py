@@ -16,8 +16,8 @@ from gridflock_gateway.daemon import SENT_MESSAGES_KEPT, Gateway
 from gridflock_gateway.household.history import DAYS_KEPT, WHOLE_HOME, History
 from gridflock_gateway.store.backup import back_up
 from gridflock_gateway.web.api import GATEWAY
-from gridflock_protocol.settings import Settings, check_settings
-from gridflock_protocol.spreadsheet import as_text
+from gridflock_runtime.settings import Settings, check_settings
+from gridflock_runtime.spreadsheet import as_text
 
 CONFIG = web.AppKey("config", Path)
 

@@ -16,7 +16,7 @@ from gridflock_gateway.upkeep.api import add_upkeep
 from gridflock_gateway.web import page, records, sessions
 from gridflock_gateway.web.api import GATEWAY, routes
 from gridflock_gateway.web.password import Password, TooManyTries
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from gridflock_gateway.web.api import GATEWAY, body_of
 from gridflock_gateway.web.password import LONGEST, SESSION_S, Password
-from gridflock_protocol.settings import Settings, check_settings
+from gridflock_runtime.settings import Settings, check_settings
 
 PASSWORD = web.AppKey("password", Password)
 COOKIE = "gridflock_session"

@@ -12,7 +12,7 @@ from gridflock_hil.air.retail import ENERGY, POWER, RELAY
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import Settings
 from gridflock_plug.zigbee import wire
-from gridflock_protocol.clock import Clock
+from gridflock_runtime.clock import Clock
 
 STATUS = (wire.GRIDFLOCK, wire.STATUS_ATTRIBUTE)
 STATUS_PERIOD_S = 60

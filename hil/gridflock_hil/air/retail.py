@@ -8,7 +8,7 @@ from gridflock_hil.air import device as zcl
 from gridflock_hil.air.device import ELECTRICAL, METERING, ON_OFF, Device
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.air.router import SLEEPY_CAPABILITY
-from gridflock_protocol.clock import Clock
+from gridflock_runtime.clock import Clock
 
 RELAY, ON_TIME, START_UP = (ON_OFF, 0x0000), (ON_OFF, 0x4001), (ON_OFF, 0x4003)
 TUYA_START_UP = (ON_OFF, 0x8002)

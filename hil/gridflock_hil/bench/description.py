@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from gridflock_gateway.settings import WifiSettings, ZigbeeSettings
-from gridflock_protocol.settings import LocalPath, Seconds, Settings
+from gridflock_runtime.settings import LocalPath, Seconds, Settings
 
 
 def _serial_or_socket(port: str) -> str:

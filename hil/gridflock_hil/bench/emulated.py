@@ -19,8 +19,8 @@ from gridflock_hil.bench.emulated_instruments import (
 )
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_hil.ports import free_port
-from gridflock_protocol.clock import Clock
 from gridflock_protocol.release import load_update_key, public_update_key
+from gridflock_runtime.clock import Clock
 
 LOAD_OHMS = 52.9
 #: Under this the plug's own supply collapses.

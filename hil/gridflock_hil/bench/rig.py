@@ -8,14 +8,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from gridflock_gateway.plugs import PlugOrder, PlugReport, PlugSettings
-from gridflock_gateway.wifi.link import WifiLink
-from gridflock_gateway.zigbee.link import ZigbeeLink
-from gridflock_gateway.zigbee.session import PlugSession
+from gridflock_gateway.links.plug import PlugOrder, PlugReport, PlugSettings
+from gridflock_gateway.links.wifi.link import WifiLink
+from gridflock_gateway.links.zigbee.link import ZigbeeLink
+from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_hil.bench.description import BenchDescription, Connection
 from gridflock_hil.bench.instruments import AcSource, InstrumentError, Line, ReferenceMeter, Switch
 from gridflock_plug.zigbee import wire
-from gridflock_protocol.clock import Clock
+from gridflock_runtime.clock import Clock
 
 # In real time.
 PATIENCE_S = 30

@@ -14,8 +14,8 @@ from gridflock_hil.bench.instruments import InstrumentError
 from gridflock_hil.bench.rig import Failed, Findings, Rig, Skipped
 from gridflock_hil.bench.suite import TOPICS, BenchTest
 from gridflock_hil.linked_plug import LINKS
-from gridflock_protocol.clock import Clock, ScaledClock
 from gridflock_protocol.release import load_update_key
+from gridflock_runtime.clock import Clock, ScaledClock
 
 #: For the emulated plug of each topic: the speed of its clock, and its loop's period in real ms.
 PACES = {

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from gridflock_protocol.mqtt import BrokerSettings
+from gridflock_runtime.mqtt import BrokerSettings
 
 
 class Cable:

@@ -10,8 +10,8 @@ from typing import Any
 
 from gridflock_controller.client import ApiClient
 from gridflock_hil.faults.home import GROUP
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.errors import InputError
 
 DAY = date(2024, 10, 7)
 #: One in the morning of that day, so that even a long run ends within it.

@@ -7,15 +7,15 @@ from pathlib import Path
 from random import Random
 
 from gridflock_gateway.daemon import Gateway
-from gridflock_gateway.plugs import Level, PlugOrder, PlugReport, ReportListener
+from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport, ReportListener
 from gridflock_gateway.settings import GatewaySettings, OperatorSettings
 from gridflock_hil.faults.cables import Cable
 from gridflock_hil.faults.household import CHOICES, MAX_DELAY_S, STEP_S, Household
 from gridflock_hil.wrong_clock import WrongClock
 from gridflock_plug.core.lease import RETURN_SPREAD_S
-from gridflock_protocol.clock import Clock
 from gridflock_protocol.planning.messages import Dispatch
 from gridflock_protocol.signing import Received
+from gridflock_runtime.clock import Clock
 
 GROUP = "flex"
 #: The longest lease that any of the services gives, and the random wait after it.

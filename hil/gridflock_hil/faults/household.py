@@ -5,8 +5,8 @@ from dataclasses import replace
 from random import Random
 from typing import Any
 
-from gridflock_gateway.frequency.plug_state import FrequencyState
-from gridflock_gateway.plugs import Level, PlugOrder, PlugReport
+from gridflock_gateway.links.frequency import FrequencyState
+from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport
 from gridflock_hil.light.plug import LightPlug
 from gridflock_hil.mains.room import Room
 from gridflock_plug.core.starts import CONFIRM_S

@@ -20,7 +20,7 @@ from gridflock_hil.faults.home import LEASE_S, FaultyHome
 from gridflock_hil.processes import Process
 from gridflock_hil.servers import Servers, start_connected
 from gridflock_hil.wrong_clock import WrongClock
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 
 SERVICES = ("cap", "limit", "regulation", "plan", "frequency")
 #: How often each kind is drawn, once each has been tried.

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridflock_gateway.home.home import AnyService, Home
 from gridflock_gateway.home.service import House, Now
-from gridflock_gateway.plugs import PlugReport, Role
+from gridflock_gateway.links.plug import PlugReport, Role
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.plug import READING_S, LightPlug
 from gridflock_plug.core.starts import CONFIRM_S

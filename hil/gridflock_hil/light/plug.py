@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass
 
-from gridflock_gateway.plugs import Level, PlugOrder, PlugReport
+from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import Settings

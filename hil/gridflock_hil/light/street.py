@@ -8,12 +8,12 @@ from gridflock_gateway.home.service import Now
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.home import LightHome
 from gridflock_protocol import topics
-from gridflock_protocol.clock import Clock
-from gridflock_protocol.drops import Drops
 from gridflock_protocol.inbox import open_unsigned
 from gridflock_protocol.messages import Broadcast, encode
-from gridflock_protocol.mqtt import BrokerSettings, Connection, Delivery
 from gridflock_protocol.signing import Verifier, parse_public_key
+from gridflock_runtime.clock import Clock
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.mqtt import BrokerSettings, Connection, Delivery
 
 #: Real time.
 REST_S = 0.02

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
-from gridflock_protocol.clock import Clock
+from gridflock_runtime.clock import Clock
 
 
 @dataclass

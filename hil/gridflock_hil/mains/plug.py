@@ -19,7 +19,7 @@ from gridflock_hil.plug_files import flash_files, littlefs_image, load_board
 from gridflock_hil.ports import free_port
 from gridflock_hil.processes import die_with_parent
 from gridflock_plug.wifi.wire import install_code
-from gridflock_protocol.clock import Clock
+from gridflock_runtime.clock import Clock
 
 STAND_INS = Path(__file__).parents[1] / "micropython"
 FLASH_BYTES = 1 << 20

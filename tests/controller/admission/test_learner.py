@@ -7,7 +7,7 @@ import pytest
 from gridflock_controller.admission.policy import AdmissionPolicy
 from gridflock_controller.admission.terms import Tickets
 from gridflock_controller.admission.zone import cautious_prior
-from gridflock_protocol.admission import reports
+from gridflock_protocol.cap import reports
 from gridflock_protocol.messages import Total
 from tests.support.caps import THREE_CLASSES, at, morning_cap, neighbourhood
 

@@ -6,12 +6,12 @@ from gridflock_controller.collector.collector import Collector
 from gridflock_controller.collector.settings import CollectorSettings
 from gridflock_gateway.admission.service import Admission
 from gridflock_protocol import topics
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.drops import Dropped
 from gridflock_protocol.inbox import open_unsigned
 from gridflock_protocol.messages import encode
-from gridflock_protocol.mqtt import Delivery
 from gridflock_protocol.uplink import BATCH, join_answers
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.drops import Dropped
+from gridflock_runtime.mqtt import Delivery
 from tests.support.light_home import SteppedHome, start_signal
 from tests.support.waiting import until
 from tests.support.wire import new_ask

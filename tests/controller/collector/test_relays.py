@@ -9,12 +9,12 @@ from gridflock_controller.collector.collector import Collector
 from gridflock_controller.collector.settings import CollectorSettings, RelaySettings
 from gridflock_hil.broker import Broker
 from gridflock_protocol import onion, topics
-from gridflock_protocol.admission.messages import TicketUpdate
-from gridflock_protocol.drops import Dropped
-from gridflock_protocol.key_files import key_pem
+from gridflock_protocol.cap.messages import TicketUpdate
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import decode, encode
 from gridflock_protocol.uplink import BATCH, join_answers
+from gridflock_runtime.drops import Dropped
+from gridflock_runtime.key_files import key_pem
 from tests.support.clock import ManualClock
 from tests.support.waiting import until
 from tests.support.wire import listening, new_ask

@@ -11,9 +11,9 @@ from scipy import stats
 from gridflock_controller.collector.noise import Noise, discrete_laplace
 from gridflock_controller.collector.sums import Sum
 from gridflock_controller.collector.tickets import Tickets
-from gridflock_protocol.admission.messages import TicketUpdate
-from gridflock_protocol.drops import Dropped
+from gridflock_protocol.cap.messages import TicketUpdate
 from gridflock_protocol.messages import Tally
+from gridflock_runtime.drops import Dropped
 from tests.support.wire import new_ask
 
 EVENTS = Tally("events", 60, "a|b", max_per_home=3)

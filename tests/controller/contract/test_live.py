@@ -8,9 +8,9 @@ from gridflock_hil.air.light_plug import LightPlug
 from gridflock_hil.broker import Broker
 from gridflock_hil.homes import FullHome
 from gridflock_hil.servers import Servers
-from gridflock_protocol.clock import ScaledClock
-from gridflock_protocol.drops import Drops
-from gridflock_protocol.mqtt import Connection
+from gridflock_runtime.clock import ScaledClock
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.mqtt import Connection
 from tests.support.waiting import until
 
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from gridflock_controller.contract.schedule import Schedule, Step
 from gridflock_controller.contract.service import ContractService
 from gridflock_controller.service import Conflict
-from gridflock_protocol.contract.curve import parse_curve
-from gridflock_protocol.contract.ledger import Ledger, SignedNotice
-from gridflock_protocol.contract.messages import LimitNotice
-from gridflock_protocol.settings import Settings
+from gridflock_protocol.limit.curve import parse_curve
+from gridflock_protocol.limit.ledger import Ledger, SignedNotice
+from gridflock_protocol.limit.messages import LimitNotice
+from gridflock_runtime.settings import Settings
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 

@@ -4,7 +4,7 @@ from scipy import signal
 
 from gridflock_controller.frequency.grid import SIMPLIFIED, Machine, sample, spectral_radius
 from gridflock_controller.frequency.response import chosen_response, line_up
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 
 @pytest.mark.parametrize(("model", "fall_pu"), [(Machine(), 0.04752), (SIMPLIFIED, 0.06247)])

@@ -4,10 +4,10 @@ import pytest
 
 from gridflock_controller.frequency.response import chosen_response
 from gridflock_controller.frequency.service import FrequencyService
-from gridflock_protocol.clock import ScaledClock
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.frequency.messages import EVENTS, READY, FrequencySignal
-from gridflock_protocol.settings import Settings
+from gridflock_runtime.clock import ScaledClock
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 

@@ -7,7 +7,7 @@ from gridflock_controller.openadr.settings import OpenAdrSettings
 from gridflock_controller.openadr.timeline import CAP, Piece, by_day, timeline
 from gridflock_controller.openadr.v3.objects import Descriptor, EventObject, lay_out, spans_of
 from gridflock_controller.settings import load_controller_settings
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 DAY = 86_400
 small = st.integers(1, 12)

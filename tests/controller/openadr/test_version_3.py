@@ -11,8 +11,8 @@ from aiohttp import web
 from gridflock_controller.planning.documents import PlanningSettings
 from gridflock_hil.broker import Broker
 from gridflock_hil.servers import Servers
-from gridflock_protocol.admission.messages import StartSignal
-from gridflock_protocol.clock import SystemClock
+from gridflock_protocol.cap.messages import StartSignal
+from gridflock_runtime.clock import SystemClock
 from tests.conftest import SHARED
 from tests.support.clock import ManualClock
 from tests.support.ven import ven_zone

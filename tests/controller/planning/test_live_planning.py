@@ -11,8 +11,8 @@ from gridflock_gateway.planning.service import Planning
 from gridflock_hil.broker import Broker
 from gridflock_hil.light.street import Street
 from gridflock_hil.servers import Servers
-from gridflock_protocol.clock import ScaledClock
 from gridflock_protocol.planning.metering import MeterDay
+from gridflock_runtime.clock import ScaledClock
 from tests.support.waiting import until
 
 DAY, HOMES = 20_003, 6

@@ -7,9 +7,9 @@ from gridflock_controller.planning.documents import PlanningSettings
 from gridflock_controller.planning.routes import settlement
 from gridflock_controller.planning.service import PlanningService
 from gridflock_controller.service import Conflict, NotFound
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, Dispatch
 from gridflock_protocol.planning.metering import METERED
+from gridflock_runtime.errors import InputError
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 

@@ -10,8 +10,8 @@ from gridflock_controller.regulation.documents import (
 )
 from gridflock_controller.regulation.service import RegulationService
 from gridflock_hil.light.plug import SteppedClock
-from gridflock_protocol.drops import Dropped
 from gridflock_protocol.regulation.messages import LEVELS, RegulationSignal
+from gridflock_runtime.drops import Dropped
 from tests.support.zone import running_zone
 
 COUNTS = {

@@ -9,7 +9,7 @@ from gridflock_controller.state import StoreUnavailable
 from gridflock_controller.store import schema, zone_records
 from gridflock_controller.store.database import Database, database_url
 from gridflock_controller.store.tenure import BEAT_S, Tenure
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gridflock_gateway.plugs import PlugOrder, PlugSettings, Role
+from gridflock_gateway.links.plug import PlugOrder, PlugSettings, Role
 from gridflock_gateway.upkeep.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.interpreter import find_interpreter
@@ -17,8 +17,8 @@ from gridflock_hil.plug_files import (
     load_board,
     slot_files,
 )
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.release import Release, load_update_key, public_update_key
+from gridflock_runtime.errors import InputError
 
 
 def rig_for(kind, folder, key, **options):

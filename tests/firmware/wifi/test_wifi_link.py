@@ -10,17 +10,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridflock_gateway.frequency.plug_state import FrequencyOrder
-from gridflock_gateway.plugs import PlugOrder, PlugSettings, Role
+from gridflock_gateway.links.frequency import FrequencyOrder
+from gridflock_gateway.links.plug import PlugOrder, PlugSettings, Role
+from gridflock_gateway.links.wifi import link as gateway_link
+from gridflock_gateway.links.wifi.keys import PlugKeys, parse_install_code, server_context
 from gridflock_gateway.upkeep.adjusting import set_network
-from gridflock_gateway.wifi import link as gateway_link
-from gridflock_gateway.wifi.keys import PlugKeys, parse_install_code, server_context
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.plug import NETWORK
 from gridflock_hil.ports import free_port
 from gridflock_plug.frequency.tuning import Tuning
 from gridflock_plug.wifi import wire
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 
 @given(st.binary(max_size=64), st.binary())

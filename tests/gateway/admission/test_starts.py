@@ -3,7 +3,7 @@ import statistics
 import pytest
 
 from gridflock_gateway.admission.service import Admission
-from gridflock_protocol.admission.messages import Answers
+from gridflock_protocol.cap.messages import Answers
 from tests.support.light_home import EPOCH, SteppedHome, start_signal
 
 

@@ -7,8 +7,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from gridflock_gateway.contract.service import Contract
 from gridflock_gateway.home.service import Now
 from gridflock_gateway.limit.service import Limit
-from gridflock_protocol.contract.evidence import Evidence
-from gridflock_protocol.contract.messages import LimitNotice
+from gridflock_protocol.limit.evidence import Evidence
+from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_protocol.signing import Signer, Verifier, public_key_text
 from tests.support.light_home import SteppedHome
 

@@ -2,11 +2,11 @@ import json
 import random
 
 from gridflock_controller.frequency.response import chosen_response, line_up
-from gridflock_gateway.frequency.plug_state import FrequencyEvent, FrequencyState
 from gridflock_gateway.frequency.service import Frequency
 from gridflock_gateway.home.home import Home
 from gridflock_gateway.home.service import House, Now
-from gridflock_gateway.plugs import PlugReport
+from gridflock_gateway.links.frequency import FrequencyEvent, FrequencyState
+from gridflock_gateway.links.plug import PlugReport
 from gridflock_plug.frequency.tuning import unpack
 from gridflock_protocol.frequency.messages import EVENTS, READY, FrequencySignal
 from gridflock_protocol.signing import Received

@@ -2,8 +2,8 @@ import pytest
 
 from gridflock_gateway.home.plug import Request
 from gridflock_gateway.home.service import Service
-from gridflock_gateway.plugs import Level
-from gridflock_protocol.errors import InputError
+from gridflock_gateway.links.plug import Level
+from gridflock_runtime.errors import InputError
 from tests.support.light_home import SteppedHome
 
 PUMP = {"appliance": "pump", "role": "interruptible"}

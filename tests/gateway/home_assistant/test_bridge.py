@@ -3,8 +3,8 @@ import json
 import re
 
 from gridflock_hil.broker import Broker
-from gridflock_protocol.drops import Drops
-from gridflock_protocol.mqtt import Connection
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.mqtt import Connection
 from tests.support.household import Household
 from tests.support.waiting import until
 

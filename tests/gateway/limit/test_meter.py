@@ -2,7 +2,7 @@ import pytest
 
 from gridflock_gateway.limit.meter import parse_power_w
 from gridflock_gateway.limit.options import LimitOptions
-from gridflock_protocol.drops import Dropped
+from gridflock_runtime.drops import Dropped
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from gridflock_gateway.home.service import OperatorLimit
 from gridflock_gateway.limit.service import Limit
-from gridflock_gateway.plugs import PlugReport
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import Delivery
+from gridflock_gateway.links.plug import PlugReport
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import Delivery
 from tests.support.light_home import WASH, SteppedHome
 
 HOUR = 3600

@@ -10,13 +10,13 @@ from gridflock_gateway.home.home import Home
 from gridflock_gateway.home.service import House, Now
 from gridflock_gateway.planning.service import Planning
 from gridflock_hil.light.home import LightHome
-from gridflock_protocol.drops import Dropped
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import Delivery
 from gridflock_protocol.planning.cohorts import key_of
 from gridflock_protocol.planning.messages import Cutoff, Dispatch
 from gridflock_protocol.planning.metering import MeterReport, Verdict
 from gridflock_protocol.signing import Received
+from gridflock_runtime.drops import Dropped
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import Delivery
 
 MIDNIGHT = 20_003 * 86_400
 NIGHT_RATE = "01:00-04:00=0.10; 0.30"

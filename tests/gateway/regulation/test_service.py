@@ -10,9 +10,9 @@ from gridflock_gateway.limit.service import Limit
 from gridflock_gateway.regulation.service import Regulation
 from gridflock_hil.light.home import LightHome
 from gridflock_hil.mains.room import Room
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.regulation.messages import LEVELS, RegulationSignal
 from gridflock_protocol.signing import Received
+from gridflock_runtime.errors import InputError
 
 MIDNIGHT = datetime(2026, 1, 5, tzinfo=UTC).timestamp()
 HOUR = 3600

@@ -4,7 +4,7 @@ import pytest
 
 from gridflock_gateway.store.keeping import load_home, save_home
 from gridflock_gateway.store.store import Store
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from tests.support.light_home import SteppedHome, start_signal
 
 

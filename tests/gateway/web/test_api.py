@@ -5,7 +5,7 @@ import pytest
 
 from gridflock_gateway import supervisor
 from gridflock_hil.air.coordinator import Coordinator
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from tests.support.household import Household
 from tests.support.waiting import until
 

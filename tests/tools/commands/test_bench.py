@@ -15,7 +15,7 @@ from gridflock_hil.bench.description import BenchDescription, Tolerances
 from gridflock_hil.bench.emulated import emulated_bench
 from gridflock_hil.bench.instruments import Line
 from gridflock_hil.bench.rig import Failed, Rig
-from gridflock_protocol.clock import SystemClock
+from gridflock_runtime.clock import SystemClock
 from gridflock_tools.commands import bench
 
 

@@ -15,8 +15,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from gridflock_hil.broker import Broker
 from gridflock_hil.homes import FullHome
 from gridflock_hil.ports import free_port
-from gridflock_protocol.clock import ScaledClock
-from gridflock_protocol.key_files import key_pem
+from gridflock_runtime.clock import ScaledClock
+from gridflock_runtime.key_files import key_pem
 from gridflock_tools.deployment import checks
 from tests.support.waiting import until
 

@@ -17,14 +17,14 @@ import pytest
 import serial
 from littlefs import LittleFS, UserContext
 
-from gridflock_gateway.zigbee.install_code import parse_install_code
+from gridflock_gateway.links.zigbee.install_code import parse_install_code
 from gridflock_hil.bench.emulated import INSTALL_CODE
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.opened_plug import OpenedPlug
 from gridflock_hil.mains.plug import NETWORK
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
 from gridflock_protocol.release import load_update_key
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 from gridflock_tools.flashing import bootloader, micropython, port
 
 VENDOR = random.Random(1).randbytes(70_000).ljust(4 << 20, b"\xff")

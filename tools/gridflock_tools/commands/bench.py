@@ -13,10 +13,10 @@ from gridflock_hil.bench.instruments import InstrumentError
 from gridflock_hil.bench.runner import Result, run_emulated, run_tests
 from gridflock_hil.bench.suite import TOPICS, all_tests
 from gridflock_hil.linked_plug import LINKS
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.daemon import run_until_stopped
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.daemon import run_until_stopped
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import load_settings
 from gridflock_tools.bench_report import details, sentence, write_junit, write_report
 from gridflock_tools.output import JsonFlag, print_result, progress, write_summary
 

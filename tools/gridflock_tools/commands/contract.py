@@ -6,15 +6,15 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from gridflock_protocol.contract.curve import parse_curve
-from gridflock_protocol.contract.history import History
-from gridflock_protocol.contract.owed import J_PER_KWH, energy_owed, in_kwh
-from gridflock_protocol.contract.promises import broken_promises
-from gridflock_protocol.contract.violation import first_violation_s, longest_cut_s
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import format_duration
+from gridflock_protocol.limit.curve import parse_curve
+from gridflock_protocol.limit.history import History
+from gridflock_protocol.limit.owed import J_PER_KWH, energy_owed, in_kwh
+from gridflock_protocol.limit.promises import broken_promises
+from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
 from gridflock_recordings.limits import read_limits
 from gridflock_recordings.times import DateOrder
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import format_duration
 from gridflock_tools.output import JsonFlag, print_result
 
 _LISTED = 12

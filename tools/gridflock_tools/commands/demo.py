@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_protocol.daemon import run_until_stopped
+from gridflock_runtime.daemon import run_until_stopped
 from gridflock_tools.demo.page import serving
 from gridflock_tools.demo.scene import Script
 from gridflock_tools.demo.show import Show
@@ -38,7 +38,7 @@ def command(
         out.mkdir(parents=True, exist_ok=True)
     show = Show(Script(traces or (), frequency, homes, seed, headless))
     # On the fast clock a busy second expires messages. The show reports a lag that matters.
-    logging.getLogger("gridflock_protocol.drops").setLevel(logging.ERROR)
+    logging.getLogger("gridflock_runtime.drops").setLevel(logging.ERROR)
     ended = False
 
     def on_end() -> None:

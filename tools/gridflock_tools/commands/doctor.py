@@ -5,7 +5,7 @@ from dataclasses import asdict
 import typer
 
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.settings import load_settings
 from gridflock_tools.deployment.checks import examine
 from gridflock_tools.household import CONFIG, ConfigOption, printable
 from gridflock_tools.output import JsonFlag, print_result

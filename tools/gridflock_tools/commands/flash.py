@@ -10,9 +10,9 @@ import typer
 from gridflock_hil.plug_files import board_names, flash_files, load_board, new_config
 from gridflock_plug.update.wire import QUANTITIES
 from gridflock_plug.wifi.wire import PORT
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
 from gridflock_protocol.release import load_update_key, public_update_key
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 from gridflock_tools.flashing.bootloader import Bootloader
 from gridflock_tools.flashing.micropython import MicroPython, chip_title, fetch_pinned
 from gridflock_tools.flashing.port import find_port, open_port

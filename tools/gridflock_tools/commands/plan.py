@@ -9,12 +9,12 @@ import numpy as np
 import typer
 
 from gridflock_controller.planning.typical import APPLIANCES, typical_sessions
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_window_s
 from gridflock_recordings.cells import quoted
 from gridflock_recordings.prices import read_prices, time_zone
 from gridflock_recordings.sessions import Sessions, read_sessions
 from gridflock_recordings.times import DateOrder
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_window_s
 from gridflock_tools.output import (
     JsonFlag,
     OutOption,

@@ -11,7 +11,7 @@ import typer
 from gridflock_controller.admission import chernoff
 from gridflock_controller.admission.chernoff import Levels
 from gridflock_controller.admission.sizing import ExactRegion
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.output import JsonFlag, print_result
 from gridflock_tools.peak.flags import TracesOption, require_within
 from gridflock_tools.traces import RecordedCycle, generated_cycles, load_cycles

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from gridflock_protocol.contract.evidence import Evidence, verify
-from gridflock_protocol.errors import InputError
+from gridflock_protocol.limit.evidence import Evidence, verify
 from gridflock_protocol.signing import parse_public_key
 from gridflock_recordings.decoding import read_text
+from gridflock_runtime.errors import InputError
 from gridflock_tools.output import JsonFlag, print_result
 
 _CLAIMS = {"curve": "Less energy than the curve", "promise": 'A broken "at least"'}

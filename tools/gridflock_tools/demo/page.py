@@ -6,8 +6,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-import gridflock_protocol
-from gridflock_protocol.errors import InputError
+import gridflock_runtime
+from gridflock_runtime.errors import InputError
 from gridflock_tools.demo.show import Show
 
 STATIC = Path(__file__).parent / "static"
@@ -33,7 +33,7 @@ async def serving(show: Show, port: int) -> AsyncIterator[str]:
     app.router.add_get("/state", state)
     app.router.add_post(r"/press/{scene}/{button:[0-9]}", press)
     app.router.add_static("/static", STATIC)
-    app.router.add_static("/shared", Path(gridflock_protocol.__file__).parent / "static")
+    app.router.add_static("/shared", Path(gridflock_runtime.__file__).parent / "static")
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

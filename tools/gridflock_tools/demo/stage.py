@@ -17,7 +17,7 @@ from gridflock_hil.light.street import Street
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_hil.servers import Servers
-from gridflock_protocol.clock import ScaledClock
+from gridflock_runtime.clock import ScaledClock
 
 SPEED = 200.0
 FULL_HOMES = ("1 Elm Street", "2 Elm Street")

@@ -17,12 +17,12 @@ from typing import Any, Literal
 
 from cryptography import x509
 
+from gridflock_gateway.links.zigbee.ports import stable_name
 from gridflock_gateway.settings import GatewaySettings, ZigbeeSettings
 from gridflock_gateway.web.client import GatewayClient
-from gridflock_gateway.zigbee.ports import stable_name
-from gridflock_protocol.drops import Drops
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import BrokerSettings, Connection
+from gridflock_runtime.drops import Drops
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import BrokerSettings, Connection
 
 Verdict = Literal["ok", "warning", "failed"]
 LEAST_FREE_MB, AMPLE_FREE_MB = 20, 200

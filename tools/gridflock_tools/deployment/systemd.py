@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 from gridflock_tools.deployment.units import server_files
 from gridflock_tools.output import print_result
 

@@ -10,7 +10,7 @@ from esptool import cmds
 from esptool.logger import TemplateLogger, log
 from esptool.util import FatalError, flash_size_bytes
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.flashing.micropython import chip_title
 
 Show = Callable[[float], None]

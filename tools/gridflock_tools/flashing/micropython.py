@@ -12,8 +12,8 @@ from typing import Self
 from esptool.targets import CHIP_DEFS
 
 from gridflock_hil.plug_files import BLOCK_BYTES, littlefs_image
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 
 DOWNLOADS = "https://micropython.org/resources/firmware/"
 #: By chip: the file, and its SHA-256.

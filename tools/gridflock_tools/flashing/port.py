@@ -7,7 +7,7 @@ import os
 import serial
 from serial.tools.list_ports import comports
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 CONSOLE_BAUD = 115200
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import serial
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.flashing.port import open_port
 
 #: A plug stays at the prompt, with its relay open, while its flash has this file.

@@ -7,8 +7,8 @@ from typing import Any
 
 import segno
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.key_files import write_whole
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import write_whole
 
 RECORDS = Path("~/.local/share/gridflock")
 

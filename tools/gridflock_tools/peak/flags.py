@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 TracesOption = Annotated[
     list[Path] | None,

@@ -12,7 +12,7 @@ from gridflock_controller.admission.outlook import CATCH_UP_MIN
 from gridflock_controller.admission.policy import AdmissionPolicy
 from gridflock_controller.admission.terms import UNLIMITED, Tickets
 from gridflock_controller.admission.zone import DAY_MIN, MAX_AGE_MIN, Floats
-from gridflock_protocol.admission.reports import QUARTER_S, QUARTERS, STARTS
+from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS, STARTS
 from gridflock_protocol.messages import Total
 from gridflock_tools.peak.cores import map_on_cores
 from gridflock_tools.peak.homes import COUNT, CYCLE, RUN, WANTED, WaitingHomes

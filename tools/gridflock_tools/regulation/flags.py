@@ -9,10 +9,10 @@ import numpy as np
 import typer
 from numpy.typing import NDArray
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_duration_s
 from gridflock_recordings.regulation_signal import Signal, read_signal
 from gridflock_recordings.weather import read_weather
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_duration_s
 
 MAX_LOADS = 5_000_000
 MAX_HOURS = 62 * 24

@@ -14,8 +14,8 @@ from gridflock_controller.admission.terms import (
     PolicyName,
 )
 from gridflock_controller.api.routing import Body, Moment
-from gridflock_protocol.settings import Seconds, Settings
-from gridflock_protocol.topics import NAME_PATTERN
+from gridflock_runtime.names import NAME_PATTERN
+from gridflock_runtime.settings import Seconds, Settings
 
 
 class AdmissionSettings(Settings):

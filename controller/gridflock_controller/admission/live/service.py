@@ -19,11 +19,11 @@ from gridflock_controller.admission.terms import Cap, Decision, Feasibility
 from gridflock_controller.admission.zone import Prior, cautious_prior
 from gridflock_controller.offers import peak_kw
 from gridflock_controller.service import Conflict, NotFound, Reservation, Service, Zone
-from gridflock_protocol.admission import reports
-from gridflock_protocol.admission.messages import Answers, Ask, StartSignal, TicketUpdate
-from gridflock_protocol.errors import InputError
+from gridflock_protocol.cap import reports
+from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Total
+from gridflock_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

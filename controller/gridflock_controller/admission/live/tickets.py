@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from gridflock_controller.admission.terms import Decision, Tickets
 from gridflock_controller.rates import Seen
 from gridflock_controller.state import State
-from gridflock_protocol.admission.messages import Ask, TicketUpdate
+from gridflock_protocol.cap.messages import Ask, TicketUpdate
 
 #: A home rounds its wait down, so a ticket may outlive the time that it gave by a little.
 _PAST_DUE_S = 3600.0

@@ -12,7 +12,7 @@ import httpx
 from gridflock_controller.openadr.events import MAX_EVENTS
 from gridflock_controller.openadr.settings import OpenAdrSettings, checked_url
 from gridflock_controller.openadr.ven import TRIES, VtnError, exchange
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 
 PAGE = 50
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridflock_gateway.plugs import Claim, Level, PlugSettings, Role, StartGate
+from gridflock_gateway.links.plug import Claim, Level, PlugSettings, Role, StartGate
 from gridflock_hil.bench.rig import Rig
 from gridflock_plug.core.starts import BURST_GAP_S, QUIET_S
 from gridflock_plug.zigbee.wire import FLAG_RUNNING

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from gridflock_gateway.frequency.plug_state import FrequencyOrder
+from gridflock_gateway.links.frequency import FrequencyOrder
 from gridflock_hil.bench.rig import Plot, Rig, Skipped, expect
 from gridflock_hil.bench.suite import bench_test
 from gridflock_hil.bench.suite.appliances import PUMP

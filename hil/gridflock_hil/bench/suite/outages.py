@@ -2,7 +2,7 @@
 
 import asyncio
 
-from gridflock_gateway.plugs import Level
+from gridflock_gateway.links.plug import Level
 from gridflock_hil.bench.rig import JOINING_S, Rig, expect
 from gridflock_hil.bench.suite import bench_test
 from gridflock_hil.bench.suite.appliances import PUMP, hold_a_start, shed

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridflock_gateway.plugs import Claim, Level, StartGate
+from gridflock_gateway.links.plug import Claim, Level, StartGate
 from gridflock_hil.bench.rig import Rig, expect
 from gridflock_hil.bench.suite import bench_test
 from gridflock_hil.bench.suite.appliances import (

@@ -7,8 +7,8 @@ import pytest
 
 from gridflock_controller.admission.live.caps import AdmissionSettings, CapRequest
 from gridflock_controller.admission.live.service import AdmissionService
-from gridflock_protocol.admission import reports
-from gridflock_protocol.admission.messages import Answers, Ask, StartSignal, TicketUpdate
+from gridflock_protocol.cap import reports
+from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
 from tests.support.caps import at, neighbourhood
 from tests.support.zone import running_zone
 

@@ -9,11 +9,11 @@ from gridflock_controller.admission.live.service import AdmissionService
 from gridflock_controller.admission.policy import AdmissionPolicy
 from gridflock_controller.admission.terms import Feasibility
 from gridflock_controller.service import Conflict, Reservation, Service
-from gridflock_protocol.admission.messages import Answers, StartSignal
-from gridflock_protocol.errors import InputError
+from gridflock_protocol.cap.messages import Answers, StartSignal
 from gridflock_protocol.load import LOAD
-from gridflock_protocol.settings import Settings
 from gridflock_protocol.uplink import Batch
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings
 from tests.support.clock import ManualClock
 from tests.support.waiting import until
 from tests.support.wire import new_ask

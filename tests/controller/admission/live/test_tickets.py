@@ -1,7 +1,7 @@
 from gridflock_controller.admission.live.tickets import Patience, TicketBook
 from gridflock_controller.admission.terms import Decision
 from gridflock_controller.state import Journal, State
-from gridflock_protocol.admission.messages import TicketUpdate
+from gridflock_protocol.cap.messages import TicketUpdate
 from tests.support.wire import new_ask
 
 PATIENCE = Patience(silence_s=600, cycle_s=7200)

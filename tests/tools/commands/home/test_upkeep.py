@@ -7,8 +7,8 @@ import time
 from gridflock_hil.homes import FullHome
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_hil.ports import free_port
-from gridflock_protocol.clock import ScaledClock
 from gridflock_protocol.release import load_update_key, public_update_key
+from gridflock_runtime.clock import ScaledClock
 from tests.support.waiting import until
 
 

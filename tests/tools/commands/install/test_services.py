@@ -10,7 +10,7 @@ import tomllib
 
 import pytest
 
-from gridflock_gateway.zigbee import ports
+from gridflock_gateway.links.zigbee import ports
 from gridflock_hil.ports import free_port
 
 pytestmark = pytest.mark.skipif(

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from gridflock_protocol.units import parse_duration_s
+from gridflock_runtime.units import parse_duration_s
 from gridflock_tools import operating
 from gridflock_tools.operating import (
     CONFIG,

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import typer
 
 from gridflock_controller.admission.zone import Prior
-from gridflock_protocol.errors import InputError
 from gridflock_recordings.start_hours import read_start_hours
+from gridflock_runtime.errors import InputError
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, ZoneOption, connect
 from gridflock_tools.output import JsonFlag, print_result
 from gridflock_tools.traces import load_cycles

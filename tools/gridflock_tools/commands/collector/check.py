@@ -5,8 +5,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from gridflock_controller.collector.roll import Roll
 from gridflock_controller.collector.settings import load_collector_settings
 from gridflock_controller.installation import check_broker
-from gridflock_protocol.key_files import read_key
 from gridflock_protocol.onion import encryption_key_text
+from gridflock_runtime.key_files import read_key
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption, print_checked
 from gridflock_tools.output import JsonFlag
 

@@ -8,9 +8,9 @@ import typer
 from gridflock_controller import installation
 from gridflock_controller.keys import Keys
 from gridflock_controller.settings import load_controller_settings
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.mqtt import BrokerSettings
-from gridflock_protocol.topics import checked_name
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.mqtt import BrokerSettings
+from gridflock_runtime.names import checked_name
 from gridflock_tools import operating
 from gridflock_tools.operating import (
     COLLECTOR_CONFIG,

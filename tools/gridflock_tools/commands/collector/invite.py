@@ -7,9 +7,9 @@ import typer
 
 from gridflock_controller.collector.roll import Roll
 from gridflock_controller.collector.settings import load_enrolment_settings
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.topics import checked_name
-from gridflock_protocol.units import parse_duration_s
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.names import checked_name
+from gridflock_runtime.units import parse_duration_s
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 

@@ -5,8 +5,8 @@ import subprocess
 
 from gridflock_controller.collector.roll import Roll
 from gridflock_controller.collector.settings import load_enrolment_settings
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.topics import checked_name
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.names import checked_name
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 

@@ -2,8 +2,8 @@
 
 from gridflock_controller.collector.daemon import run_collector
 from gridflock_controller.collector.settings import load_collector_settings
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.daemon import run_until_stopped, start_logging
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
 
 

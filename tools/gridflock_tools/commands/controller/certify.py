@@ -7,7 +7,7 @@ import typer
 
 from gridflock_controller import installation, mosquitto
 from gridflock_controller.certificates import Authority
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.operating import CONFIG, ConfigOption, OfflineOption, checked_host
 from gridflock_tools.output import JsonFlag, print_result
 

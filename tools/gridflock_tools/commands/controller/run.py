@@ -2,8 +2,8 @@
 
 from gridflock_controller.daemon import run_controller
 from gridflock_controller.settings import load_controller_settings
-from gridflock_protocol.clock import SystemClock
-from gridflock_protocol.daemon import run_until_stopped, start_logging
+from gridflock_runtime.clock import SystemClock
+from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_tools.operating import CONFIG, ConfigOption
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_duration_s
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_duration_s
 from gridflock_tools import operating
 from gridflock_tools.commands.frequency._status import describe
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, ZoneOption

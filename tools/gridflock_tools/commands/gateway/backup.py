@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gridflock_gateway.store.backup import back_up
-from gridflock_protocol.key_files import write_whole
+from gridflock_runtime.key_files import write_whole
 from gridflock_tools.household import CONFIG, ConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 

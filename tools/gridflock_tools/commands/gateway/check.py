@@ -1,7 +1,7 @@
 """Check a gateway's settings, and print those in force."""
 
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.settings import load_settings
 from gridflock_tools.household import CONFIG, ConfigOption
 from gridflock_tools.output import JsonFlag, print_result, setting_lines
 

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
+from gridflock_gateway.links.zigbee.ports import stable_name
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_gateway.zigbee.ports import stable_name
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.settings import check_settings
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import check_settings
 from gridflock_tools.household import CONFIG, ConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 

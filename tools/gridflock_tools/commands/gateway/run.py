@@ -5,7 +5,7 @@ import sys
 
 from gridflock_gateway import supervisor
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.settings import load_settings
 from gridflock_tools.household import CONFIG, ConfigOption
 
 

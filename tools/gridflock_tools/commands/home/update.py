@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from gridflock_plug.update.wire import LARGEST_RELEASE
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.release import Release
+from gridflock_runtime.errors import InputError
 from gridflock_tools.household import CONFIG, ConfigOption, connect, plug_id, printable
 from gridflock_tools.output import JsonFlag, print_result, progress
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_protocol.settings import load_settings
+from gridflock_runtime.settings import load_settings
 from gridflock_tools.commands.gateway.init import StickOption, TimezoneOption, write_settings
 from gridflock_tools.deployment import systemd, units
 from gridflock_tools.output import JsonFlag, print_result

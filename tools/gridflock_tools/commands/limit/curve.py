@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_protocol.contract.curve import parse_curve
+from gridflock_protocol.limit.curve import parse_curve
 from gridflock_tools.contract_groups import GroupArgument, describe
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, ZoneOption, connect
 from gridflock_tools.output import JsonFlag, print_result

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_protocol.units import format_duration, parse_duration_s, parse_power_w
+from gridflock_runtime.units import format_duration, parse_duration_s, parse_power_w
 from gridflock_tools.contract_groups import GroupArgument
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, ZoneOption, connect
 from gridflock_tools.output import JsonFlag, print_result

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_duration_s, parse_power_w
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_duration_s, parse_power_w
 from gridflock_tools.contract_groups import GroupArgument, describe
 from gridflock_tools.operating import (
     CONFIG,

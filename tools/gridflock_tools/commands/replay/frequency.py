@@ -9,12 +9,12 @@ import typer
 
 from gridflock_controller.frequency.response import PRESETS, chosen_response
 from gridflock_plug.frequency.tuning import LINE
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.frequency.messages import BANDS
-from gridflock_protocol.units import parse_duration_s
 from gridflock_recordings.frequency import FrequencyRecording, FrequencyUnit, read_frequency
 from gridflock_recordings.row_times import TimeUnit
 from gridflock_recordings.times import DateOrder
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_duration_s
 from gridflock_tools.contingency.replay import Shed, replay
 from gridflock_tools.output import (
     JsonFlag,

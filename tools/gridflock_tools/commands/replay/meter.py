@@ -8,8 +8,8 @@ import typer
 
 from gridflock_plug.meters.bl0942 import Bl0942
 from gridflock_plug.meters.cse7766 import Cse7766
-from gridflock_protocol.errors import InputError
 from gridflock_recordings.capture import read_capture
+from gridflock_runtime.errors import InputError
 from gridflock_tools.output import JsonFlag, print_result
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_duration_s
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_duration_s
 from gridflock_tools.contingency.paper import PaperCase, run_paper
 from gridflock_tools.contingency.relays import RelayCase, run_relays
 from gridflock_tools.contingency.scenario import STEPS_PER_S, play

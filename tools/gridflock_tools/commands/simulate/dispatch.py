@@ -13,10 +13,10 @@ from gridflock_controller.planning.clusters import logged_vehicles
 from gridflock_controller.planning.market import Market, deviation
 from gridflock_controller.planning.outlook import SLOT_H
 from gridflock_controller.planning.typical import typical_sessions
-from gridflock_protocol.errors import InputError
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.prices import read_prices, time_zone
 from gridflock_recordings.sessions import read_sessions
+from gridflock_runtime.errors import InputError
 from gridflock_tools.output import (
     JsonFlag,
     OutOption,

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from gridflock_controller.regulation import population
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.output import (
     JsonFlag,
     OutOption,

@@ -8,9 +8,9 @@ import typer
 from gridflock_controller.admission.policy import AdmissionPolicy
 from gridflock_controller.admission.terms import MAX_DELAY_S, Cap
 from gridflock_controller.admission.zone import DAY_MIN, MAX_EXAMPLE_CYCLES
-from gridflock_protocol.errors import InputError
-from gridflock_protocol.units import parse_duration_s, parse_window_s
 from gridflock_recordings.start_hours import read_start_hours
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import parse_duration_s, parse_window_s
 from gridflock_tools.output import (
     JsonFlag,
     OutOption,

@@ -10,7 +10,7 @@ from gridflock_controller.regulation.population import baseline_w
 from gridflock_controller.regulation.signals import fast_signal, slow_signal
 from gridflock_gateway.regulation.pump import Measure, PumpTerms, least_bound_steps
 from gridflock_gateway.regulation.switching import Wear
-from gridflock_protocol.errors import InputError
+from gridflock_runtime.errors import InputError
 from gridflock_tools.output import (
     JsonFlag,
     OutOption,

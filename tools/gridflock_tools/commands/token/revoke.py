@@ -1,6 +1,6 @@
 """Revoke a token, at once and on every controller."""
 
-from gridflock_protocol.topics import checked_name
+from gridflock_runtime.names import checked_name
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, connect
 from gridflock_tools.output import JsonFlag, print_result
 

@@ -1,0 +1,1 @@
+"""The ways of reaching devices. A link speaks one protocol, and holds no policy."""

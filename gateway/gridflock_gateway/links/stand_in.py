@@ -1,0 +1,91 @@
+"""The arbiter and the start gate that a retail plug lacks, run on the gateway. Pure."""
+
+import random
+from dataclasses import astuple
+from typing import Any
+
+from gridflock_gateway.links.plug import PlugOrder, Role
+from gridflock_plug.core.arbiter import NORMAL
+from gridflock_plug.core.control import PlugControl
+from gridflock_plug.core.memory import Memory
+from gridflock_plug.core.settings import Settings
+from gridflock_plug.core.starts import StartDetector
+
+#: Switched off again this soon after it was put back on, a plug is left off.
+INSISTENCE_S = 300
+
+
+class StandIn:
+    """`control` is the firmware's own logic. `record` is what `remember` last gave."""
+
+    def __init__(self, now: float, record: dict[str, Any] | None = None) -> None:
+        self.control = PlugControl(now, random.random)
+        self.memory = Memory(self.control)
+        self._order: PlugOrder | None = None
+        self._put_back_at: float | None = None
+        if record:
+            self.memory.restore(now, record)
+
+    @property
+    def managed(self) -> bool:
+        """A plug that only measures is never switched, except by the household."""
+        settings = self.control.settings
+        return bool(settings.role != Role.METERED or settings.critical)
+
+    @property
+    def restricting(self) -> bool:
+        """The relay is to be open, and not because the household wants that."""
+        return not self.control.relay_closed and self.control.arbiter.override is None
+
+    def want(self, now: float, order: PlugOrder) -> None:
+        control, last, self._order = self.control, self._order, order
+        if last is None or order.settings != last.settings:
+            control.configure(now, Settings(*astuple(order.settings)))
+        claim, gate = order.claim, order.gate
+        if last is None or (claim, order.settings) != (last.claim, last.settings):
+            taken = claim and control.set_claim(now, claim.level, claim.closed, claim.until)
+            if not taken:
+                control.drop_claim(now)
+        if last is None or (gate, order.settings) != (last.gate, last.settings):
+            if gate and gate.until > now:
+                control.set_gate(now, gate.id, gate.until)
+            else:
+                control.cancel_gate(now)
+
+    def measure(self, now: float, power_w: float | None) -> None:
+        if power_w is not None:
+            self.control.measure(now, power_w)
+            return
+        # An appliance that started unseen must not be taken for one that is starting now.
+        detector = StartDetector(now)
+        detector.running = self.control.running
+        self.control.detector = detector
+        self.control.tick(now)
+
+    def moved_by_itself(self, now: float, closed: bool, *, explained: bool) -> None:
+        """The relay moved with no command. A power-up or our own countdown explains that.
+
+        A press of the button and a faulty plug look the same from here. So a plug that we manage
+        is put back on once, and is the household's if it is then switched off again.
+        """
+        control = self.control
+        if not self.managed:
+            control.switch(now, None if closed else False)
+        elif explained:
+            if closed and control.held_since is not None:
+                control.gate.miss(now)
+                control.arbiter.move(now, True)
+        elif closed:
+            control.switch(now, True)
+        elif self._put_back_at is not None and now - self._put_back_at < INSISTENCE_S:
+            control.switch(now, False)
+        else:
+            self._put_back_at = now
+
+    def let_go(self, now: float) -> None:
+        """End every restriction at once."""
+        self.control.gate.miss(now)
+        self.control.claim = None
+        if self.restricting:
+            self.control.arbiter.move(now, True)
+            self.control.arbiter.level = NORMAL

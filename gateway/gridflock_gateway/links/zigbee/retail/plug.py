@@ -1,0 +1,314 @@
+"""Keeps a retail plug in its wanted state, as far as a plug with no logic of ours allows."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import time
+from dataclasses import replace
+from typing import Any
+
+from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport, ReportListener
+from gridflock_gateway.links.stand_in import StandIn
+from gridflock_gateway.links.zigbee.notes import Notes
+from gridflock_gateway.links.zigbee.retail.clusters import Clusters
+from gridflock_gateway.links.zigbee.retail.meter import Meter
+from gridflock_runtime.clock import Clock
+
+log = logging.getLogger(__name__)
+
+# On the domain clock.
+TICK_S = 2
+RELAY_POLL_S = 60
+#: Some plugs count to 255 at most. The spread keeps a fleet from returning in one step.
+COUNTDOWN_S = (180, 240)
+RENEW_COUNTDOWN_S, COUNTDOWN_MARGIN_S = 120, 15
+#: A start that is not held within this time has become a running cycle.
+LATEST_CATCH_S = 30
+SAVE_ENERGY_S = 6 * 3600
+# In real time.
+SETTLE_S = 0.3
+POWER_UP_S = 5
+RETRY_S = (0.2, 0.5, 1, 5, 15)
+PARTING_S = 2
+SWITCH_WAIT_S = 10
+
+STAYS_OFF = (
+    "If the gateway fails while it has this plug switched off, the plug stays off until the "
+    "gateway is back or you press its button. Do not use it for a fridge or a freezer."
+)
+COMES_BACK = "If the gateway fails, this plug switches itself back on within 4 minutes."
+NO_POWER_UP = "After a power cut this plug may stay off until the gateway is back."
+PRESS_TWICE = "To switch it off at its button, do so twice: the first time is taken for a fault."
+NO_POWER = "This plug does not measure power, so its starts cannot be held."
+UNSAVED = "The gateway cannot write to its disk, so it leaves this plug on. Free some space."
+CORRECTED = "Its power readings are multiplied by {:g}, to agree with its own volts and amperes."
+
+
+class RetailPlugSession:
+    def __init__(
+        self, clusters: Clusters, notes: Notes, clock: Clock, on_report: ReportListener
+    ) -> None:
+        self._clusters = clusters
+        self._notes = notes
+        self._clock = clock
+        self._on_report = on_report
+        now, noted = clock.monotonic(), notes.load()
+        try:
+            self._stand_in = StandIn(now, noted.get("control"))
+        except (KeyError, TypeError, ValueError):
+            self._stand_in = StandIn(now)
+        self._meter = Meter(clusters, now, noted)
+        device = clusters.device
+        self._report = PlugReport(
+            str(device.ieee), now, online=False, model=device.model or "", holds_leases=False
+        )
+        self._online = self._configured = self._moving = False
+        #: The relay as last heard, and as last accounted for. None before the first word.
+        self._closed: bool | None = None
+        self._expected: bool | None = None
+        self._relay_at = self._saved_at = now
+        self._unsaved = False
+        self._saved_correction = self._meter.check.correction
+        #: We switched it off, or were about to: only we will switch it on again.
+        self._owed_on: bool = noted.get("owed_on", False)
+        self._announced_at = -float(POWER_UP_S)
+        self._powers_up_on: bool | None = None
+        self._counts_down: bool | None = None if clusters.is_tuya else False
+        self._countdown_ends = now
+        self._wake = asyncio.Event()
+
+    def want(self, order: PlugOrder) -> None:
+        self._stand_in.want(self._clock.monotonic(), order)
+        self._wake.set()
+
+    async def switch(self, on: bool | None) -> None:
+        control = self._stand_in.control
+        if not self._online:
+            raise ConnectionError(f"plug {self._report.id} does not answer")
+        control.switch(self._clock.monotonic(), on)
+        self._wake.set()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(SWITCH_WAIT_S):
+                while self._closed != control.relay_closed:
+                    await asyncio.sleep(0.02)
+                return
+        raise ConnectionError(f"plug {self._report.id} does not answer")
+
+    def announced(self) -> None:
+        """It has powered up or rejoined, and may have forgotten everything."""
+        self._announced_at = time.monotonic()
+        self._configured = False
+        self._powers_up_on = None
+        self._countdown_ends = self._clock.monotonic()
+        self._wake.set()
+
+    async def run(self) -> None:
+        stops = self._clusters.listen(self._hear)
+        ticker = asyncio.create_task(self._tick())
+        failures = 0
+        try:
+            while True:
+                self._wake.clear()
+                try:
+                    await self._serve()
+                    failures = 0
+                except ConnectionError:
+                    if failures:
+                        self._online = False
+                        self._meter.forget(self._clock.monotonic())
+                    self._publish()
+                    await asyncio.sleep(RETRY_S[min(failures, len(RETRY_S) - 1)])
+                    failures += 1
+                else:
+                    self._publish()
+                    await self._wake.wait()
+        finally:
+            ticker.cancel()
+            for stop in stops:
+                stop()
+            await self._part()
+
+    async def _tick(self) -> None:
+        while True:
+            await self._clock.sleep(TICK_S)
+            self._measure()
+            self._wake.set()
+
+    def _measure(self) -> None:
+        now = self._clock.monotonic()
+        self._stand_in.measure(now, self._meter.power_w(now) if self._closed else None)
+
+    def _hear(self, quantity: str, value: float | None) -> None:
+        now = self._clock.monotonic()
+        if quantity == "relay" and value is not None:
+            self._take_relay(bool(value))
+            self._wake.set()
+        else:
+            self._meter.hear(now, quantity, value)
+            self._publish(always=True)
+
+    def _take_relay(self, closed: bool) -> None:
+        self._relay_at = self._clock.monotonic()
+        if closed != self._closed and self._closed is not None:
+            self._meter.on_relay(self._relay_at)
+        self._closed = closed
+
+    async def _read_relay(self) -> None:
+        closed = (await self._clusters.read("relay")).get("relay")
+        if closed is None:
+            raise ConnectionError("the plug does not say how its relay stands")
+        self._take_relay(bool(closed))
+
+    async def _serve(self) -> None:
+        """The relay comes first, so that a fault in measuring never keeps an appliance off."""
+        clock, stand_in = self._clock, self._stand_in
+        if not self._online or clock.monotonic() - self._relay_at >= RELAY_POLL_S:
+            await self._read_relay()
+        await self._account_for_relay()
+        await self._drive_relay()
+        if not self._configured:
+            await self._clusters.read_scales()
+            with contextlib.suppress(ConnectionError):
+                await self._clusters.ask_for_reports(["relay", self._meter.source, "energy"])
+            self._configured = True
+        if stand_in.managed and self._powers_up_on is None:
+            self._powers_up_on = await self._clusters.power_up_on()
+        watchful = stand_in.control.gate.id is not None and stand_in.control.held_since is None
+        if not self._online or self._meter.is_due(clock.monotonic(), watchful):
+            await self._meter.poll(clock.monotonic())
+            self._online = True
+            self._publish(always=True)
+
+    async def _account_for_relay(self) -> None:
+        if self._moving:
+            # A command went unanswered, so neither position is a surprise.
+            self._expected, self._moving = self._closed, False
+        if self._closed == self._expected:
+            return
+        if self._expected is not None:
+            # A plug that has just powered up may report its relay before it announces itself.
+            await asyncio.sleep(SETTLE_S)
+            await self._read_relay()
+        now, closed, stand_in = self._clock.monotonic(), bool(self._closed), self._stand_in
+        surprise = closed != stand_in.control.relay_closed and (closed or not self._owed_on)
+        if closed != self._expected and surprise:
+            powered_up = time.monotonic() - self._announced_at < POWER_UP_S
+            counted_down = self._counts_down and now > self._countdown_ends - COUNTDOWN_MARGIN_S
+            explained = powered_up or not self._online or bool(closed and counted_down)
+            stand_in.moved_by_itself(now, closed, explained=explained)
+            if not closed and stand_in.control.relay_closed:
+                log.warning("plug %s switched itself off; switching it back on", self._report.id)
+        self._expected = closed
+
+    async def _drive_relay(self) -> None:
+        stand_in, control, now = self._stand_in, self._stand_in.control, self._clock.monotonic()
+        late = control.held_since is not None and now - control.held_since > LATEST_CATCH_S
+        if late and self._closed:
+            stand_in.let_go(now)
+        self._save(owed_on=stand_in.restricting or (self._owed_on and not self._closed))
+        if self._unsaved and stand_in.restricting:
+            stand_in.let_go(now)
+        closed, restricting = control.relay_closed, stand_in.restricting
+        # Any On or Off ends a countdown, which must not undo the household's Off.
+        stray_countdown = not restricting and self._countdown_ends > now
+        if closed != self._closed or stray_countdown:
+            await self._move(closed)
+        renewal_due = self._countdown_ends - now < RENEW_COUNTDOWN_S
+        if restricting and self._counts_down is not False and renewal_due:
+            await self._count_down()
+
+    async def _move(self, closed: bool) -> None:
+        self._moving = True
+        self._relay_at -= RELAY_POLL_S
+        await self._clusters.switch(closed)
+        self._countdown_ends = self._clock.monotonic()
+        await self._read_relay()
+        if self._closed != closed:
+            raise ConnectionError("the plug does not switch")
+        self._expected, self._moving = closed, False
+        self._wake.set()
+
+    async def _count_down(self) -> None:
+        """Have the plug switch itself back on, unless this is done again in time."""
+        await self._read_relay()
+        if self._closed:
+            self._wake.set()
+            return
+        if (
+            self._counts_down
+            and self._countdown_ends - self._clock.monotonic() < COUNTDOWN_MARGIN_S
+        ):
+            await self._move(False)
+        seconds = random.randint(*COUNTDOWN_S)
+        # Until the plug has confirmed it, it is due for renewal and must be cancelled on release.
+        self._countdown_ends = self._clock.monotonic() + RENEW_COUNTDOWN_S
+        started = self._clock.monotonic()
+        await self._clusters.start_countdown(seconds)
+        found = await self._clusters.read("relay", "countdown")
+        works = not found.get("relay") and bool(found.get("countdown"))
+        self._counts_down = bool(self._counts_down or works)
+        self._countdown_ends = started + seconds
+        if not works:
+            # It may have done as the standard says, which is to switch on now and off later.
+            await self._move(False)
+
+    def _save(self, *, owed_on: bool, always: bool = False) -> None:
+        now, correction = self._clock.monotonic(), self._meter.check.correction
+        changed = self._stand_in.memory.has_changed(now) or owed_on != self._owed_on
+        changed |= correction != self._saved_correction
+        self._owed_on, self._saved_correction = owed_on, correction
+        if always or changed or now - self._saved_at > (60 if self._unsaved else SAVE_ENERGY_S):
+            notes: dict[str, Any] = {
+                "control": self._stand_in.memory.record(now),
+                "owed_on": owed_on,
+                "power_correction": correction,
+                "energy_wh": self._meter.energy.total_wh,
+            }
+            self._saved_at, self._unsaved = now, not self._notes.save(notes)
+
+    async def _part(self) -> None:
+        """Nobody will be here to end a restriction, so end it now."""
+        if self._stand_in.restricting or (self._owed_on and self._stand_in.control.relay_closed):
+            with contextlib.suppress(ConnectionError, TimeoutError):
+                await asyncio.wait_for(self._clusters.switch(True), PARTING_S)
+                self._stand_in.let_go(self._clock.monotonic())
+        self._save(owed_on=self._owed_on, always=True)
+        self._online = False
+        self._publish()
+
+    def _warnings(self) -> tuple[str, ...]:
+        managed, correction = self._stand_in.managed, self._meter.check.correction or 1
+        warnings = {
+            COMES_BACK if self._counts_down else STAYS_OFF: True,
+            NO_POWER_UP: self._powers_up_on is False,
+            PRESS_TWICE: managed,
+            NO_POWER: not self._clusters.has(self._meter.source),
+            UNSAVED: self._unsaved and managed,
+            CORRECTED.format(correction): correction != 1,
+        }
+        return tuple(text for text, applies in warnings.items() if applies)
+
+    def _publish(self, *, always: bool = False) -> None:
+        now, control, meter = self._clock.monotonic(), self._stand_in.control, self._meter
+        last = self._report
+        if not (self._online or last.online):
+            return
+        power_w = meter.power_w(now)
+        report = replace(
+            last,
+            online=self._online,
+            has_timed_off=bool(self._counts_down),
+            power_w=power_w if self._closed or power_w is None else 0.0,
+            energy_wh=meter.energy.total_wh if self._clusters.has(meter.source) else None,
+            voltage_v=meter.voltage_v,
+            temperature_c=meter.temperature_c,
+            relay_closed=self._closed,
+            level=Level(control.level),
+            held_since=control.held_since,
+            spent_gate_id=control.spent_gate_id,
+            warnings=self._warnings(),
+        )
+        if always or report != last:
+            self._report = replace(report, at=now)
+            self._on_report(self._report)

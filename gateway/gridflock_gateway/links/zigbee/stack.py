@@ -1,0 +1,154 @@
+"""zigpy and bellows, set up for a gateway."""
+
+import contextlib
+import logging
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bellows.ash import AshException
+from bellows.zigbee.application import ControllerApplication
+from zigpy.appdb import PersistingListener
+from zigpy.exceptions import NetworkNotFormed, ZigbeeException
+from zigpy.types import ZigbeePacket
+
+from gridflock_gateway.links.zigbee.backup import restore_marker
+from gridflock_gateway.links.zigbee.retail.quirks import with_quirks
+from gridflock_plug.zigbee import wire
+
+log = logging.getLogger(__name__)
+
+SMART_ENERGY_ENDPOINT = 3
+ENERGY_SERVICE_INTERFACE = 0x0500
+#: Devices ignore a frame counter that they have seen, so a restored one must be past them all.
+MOST_FRAMES_PER_S, LEAST_COUNTER_STEP, MOST_COUNTER_STEP = 20, 100_000, 200_000_000
+
+
+class WrongNetwork(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Stick:
+    port: str
+    baud: int = 115200
+    flow_control: str | None = None
+    #: For a new network. None picks the quietest.
+    channel: int | None = None
+
+
+@contextlib.contextmanager
+def radio_errors_as_connection_errors() -> Iterator[None]:
+    try:
+        yield
+    except (ZigbeeException, AshException, OSError, RuntimeError) as error:
+        raise ConnectionError(f"the Zigbee radio failed: {error!r}") from error
+
+
+class _SparingStore(PersistingListener):
+    """Stores who is on the network, and no measurement: those would wear out an SD card."""
+
+    def enqueue(self, cb_name: str, *args: Any) -> None:
+        if cb_name == "_save_attribute" and args[0].cluster_id != wire.BASIC:
+            return
+        if cb_name not in ("_save_device_last_seen", "_save_device_relays"):
+            super().enqueue(cb_name, *args)
+
+
+class Stack(ControllerApplication):  # type: ignore[misc]
+    """`intercept` may take a packet, by returning True, before zigpy decodes it."""
+
+    intercept: Callable[[ZigbeePacket], bool] | None = None
+
+    def packet_received(self, packet: ZigbeePacket) -> None:
+        if self.intercept and self.intercept(packet):
+            return
+        if packet.profile_id == wire.SMART_ENERGY_PROFILE:
+            # zigpy drops frames of this profile.
+            packet = packet.replace(profile_id=wire.PROFILE)
+        super().packet_received(packet)
+
+    async def _load_db(self) -> None:
+        if file := self.config["database_path"]:
+            self._dblistener = await _SparingStore.new(file, self)
+            try:
+                await self._dblistener.load()
+            except BaseException:
+                await self._dblistener.shutdown()
+                raise
+            self._add_db_listeners()
+
+
+async def open_stack(stick: Stick, database: Path) -> Stack:
+    """With the radio still off. Neither a damaged database nor a full disk stops it."""
+    for _ in range(2):
+        try:
+            database.parent.mkdir(parents=True, exist_ok=True)
+            database.touch(0o600)
+            return await _new_stack(stick, database)
+        except (OSError, sqlite3.OperationalError) as error:
+            log.error("cannot use %s (%s). Devices are found again as they speak.", database, error)
+            break
+        except sqlite3.DatabaseError as error:
+            kept = database.replace(database.with_suffix(".damaged"))
+            log.error("%s is damaged (%s). It is kept as %s.", database, error, kept.name)
+    return await _new_stack(stick, None)
+
+
+async def start_network(stack: Stack, database: Path, *, may_write: bool) -> None:
+    """A blank stick gets our network, or a new one. Another network is never wiped unasked."""
+    await stack.connect()
+    ours = stack.backups.most_recent_backup()
+    try:
+        await stack.load_network_info()
+        theirs = stack.backups.from_network_state()
+    except NetworkNotFormed:
+        theirs = None
+    if not (ours and theirs and theirs.is_compatible_with(ours)):
+        if not may_write:
+            raise WrongNetwork("it holds another network")
+        if ours and (theirs is None or restore_marker(database).exists()):
+            log.info("writing the saved Zigbee network to the stick")
+            sent = int(MOST_FRAMES_PER_S * max(0, time.time() - ours.backup_time.timestamp()))
+            step = min(LEAST_COUNTER_STEP + sent, MOST_COUNTER_STEP)
+            await stack.backups.restore_backup(ours, counter_increment=step)
+        elif theirs is None:
+            await stack.form_network()
+        elif ours and any(device.nwk for device in stack.devices.values()):
+            raise WrongNetwork(
+                "it holds another Zigbee network. Plug in the old stick, or restore a backup to "
+                f"overwrite this one, or delete {database} to use its network and pair again"
+            )
+        # Writing resets the stick, which then has forgotten our endpoints.
+        await stack.disconnect()
+        await stack.connect()
+    await stack.initialize()
+    await stack.backups.create_backup(load_devices=False)
+    with contextlib.suppress(OSError):
+        restore_marker(database).unlink()
+
+
+async def _new_stack(stick: Stick, database: Path | None) -> Stack:
+    endpoint = {
+        "endpoint": SMART_ENERGY_ENDPOINT,
+        "profile": wire.SMART_ENERGY_PROFILE,
+        "device_type": ENERGY_SERVICE_INTERFACE,
+        "device_version": 0,
+        "input_clusters": [wire.DEMAND_RESPONSE],
+        "output_clusters": [wire.METERING],
+    }
+    settings = {
+        "device": {"path": stick.port, "baudrate": stick.baud, "flow_control": stick.flow_control},
+        "database_path": database and str(database),
+        "database_commit_interval": 0,
+        "network": {"channel": stick.channel},
+        "use_thread": False,
+        "ota": {"enabled": False},
+        "topology_scan_enabled": False,
+        "additional_endpoints": [endpoint],
+    }
+    stack: Stack = await Stack.new(settings, start_radio=False, device_resolver=with_quirks)
+    return stack

@@ -1,0 +1,1 @@
+"""What crosses a wire, and the arithmetic that both ends must agree on."""

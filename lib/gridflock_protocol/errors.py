@@ -1,0 +1,5 @@
+"""Programs that use the readers or the API clients catch `InputError` from here."""
+
+from gridflock_runtime.errors import InputError
+
+__all__ = ["InputError"]

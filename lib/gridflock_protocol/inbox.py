@@ -1,0 +1,26 @@
+"""What a collector tells a home on its own. It is not signed, so none of it can restrict."""
+
+from pydantic import ValidationError
+
+from gridflock_protocol.cap.messages import Answers
+from gridflock_protocol.messages import malformed
+from gridflock_protocol.planning.metering import open_verdict
+from gridflock_protocol.signing import Received
+
+_OVERLOADED = b"overloaded "
+
+
+def overloaded(ticket: str) -> bytes:
+    """Refuses an ask, so that its start follows p(t)."""
+    return _OVERLOADED + ticket.encode()
+
+
+def open_unsigned(payload: bytes, now: float) -> Received | None:
+    """For a home's inbox only. None for what must have a signature. Raises `Dropped`."""
+    if not payload.startswith(_OVERLOADED):
+        return open_verdict(payload, now)
+    try:
+        refusal = Answers(refused=[payload.removeprefix(_OVERLOADED).decode(errors="replace")])
+    except ValidationError as error:
+        raise malformed(error) from None
+    return Received(refusal, now, 0.0, payload)

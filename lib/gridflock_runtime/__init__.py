@@ -1,0 +1,1 @@
+"""What every daemon needs: settings files, units, logs, metrics, serving and the pages' assets."""

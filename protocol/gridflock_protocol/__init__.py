@@ -1,1 +1,0 @@
-"""What the daemons share: messages, topics, signing, settings files and the clock."""
