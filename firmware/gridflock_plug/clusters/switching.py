@@ -2,7 +2,15 @@
 
 import struct
 
-from gridflock_plug.clusters.cluster import BOOL, INVALID_VALUE, OCTETS, SUCCESS, Cluster, Report
+from gridflock_plug.clusters.cluster import (
+    BOOL,
+    INVALID_VALUE,
+    MALFORMED,
+    OCTETS,
+    SUCCESS,
+    Cluster,
+    Report,
+)
 from gridflock_plug.core.settings import Settings
 from gridflock_plug.zigbee import wire
 
@@ -14,6 +22,7 @@ if TYPE_CHECKING:
     from gridflock_plug.core.control import PlugControl
 
 _OFF, _ON, _TOGGLE = 0, 1, 2
+_STATUS_FORMAT = wire.STATUS_FORMAT + wire.LONGEST_OFF_FORMAT[1:]
 
 
 class OnOff(Cluster):
@@ -59,6 +68,13 @@ class Gridflock(Cluster):
     def on_command(self, now: int, command: int, fields: "tuple[Any, ...]", rest: bytes) -> int:
         control = self._control
         if command == wire.SET_SETTINGS:
+            if rest:
+                if len(rest) < struct.calcsize(wire.LONGEST_OFF_FORMAT):
+                    return MALFORMED
+                fields += struct.unpack_from(wire.LONGEST_OFF_FORMAT, rest)
+            elif fields[0] == control.settings.role:
+                # A gateway that does not know of the bound has not asked for its end.
+                fields += (control.settings.longest_off_s,)
             control.configure(now, Settings(*fields))
         elif command == wire.SET_CLAIM:
             if not control.set_claim(now, fields[0], bool(fields[1]), fields[2]):
@@ -84,7 +100,7 @@ class Gridflock(Cluster):
             | self._fault_flags()
         )
         return struct.pack(
-            wire.STATUS_FORMAT,
+            _STATUS_FORMAT,
             clock_s,
             self.endpoint.serial,
             control.level,

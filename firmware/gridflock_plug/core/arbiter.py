@@ -1,6 +1,7 @@
 """One arbiter owns the relay: services ask, and the highest level wins."""
 
 from gridflock_plug.core.settings import Settings
+from gridflock_plug.core.time_off import COMPRESSOR_REST_S, TimeOff
 
 NORMAL = 0
 FLEET = 1
@@ -24,10 +25,24 @@ class Arbiter:
         self.override: "bool | None" = None
         #: Relay movements in each hour, the latest last.
         self.switches = [0] * BUDGET_HOURS
-        self._hour_began = now
+        self.time_off = TimeOff()
+        self._hour_began = self._counted_to = now
         # A relay found closed at boot may have just closed, so minimum times count from here.
         self._moved_at = now
         self._longer_off_s = 0
+
+    def pass_time(self, now: float, settings: Settings) -> None:
+        """Bring the budget and the time off up to now. It comes before any decision."""
+        while now - self._hour_began >= 3600:
+            self._hour_began += 3600
+            self.switches.pop(0)
+            self.switches.append(0)
+        time_off = self.time_off
+        time_off.count(now - self._counted_to, not self.closed, settings.longest_off_s)
+        self._counted_to = now
+        if not self.closed and time_off.owed_s < now - self._moved_at:
+            # A bound that came, or grew, while the relay was open counts from the opening.
+            time_off.count(now - self._moved_at - time_off.owed_s, True, settings.longest_off_s)
 
     def prolong_rest(self, now: float, settings: Settings, seconds: int) -> None:
         """Add to the minimum off time, if one is running."""
@@ -36,18 +51,16 @@ class Arbiter:
 
     def may_open(self, now: float, settings: Settings) -> bool:
         """Whether a service may open the relay. It pays in advance for closing it again."""
+        longest_off_s = settings.longest_off_s
         return (
             self.override is None
             and now - self._moved_at >= settings.min_on_s
             and sum(self.switches) + 2 <= settings.daily_switch_budget
+            and (not longest_off_s or self.time_off.left_s(longest_off_s) >= COMPRESSOR_REST_S)
         )
 
     def decide(self, now: float, settings: Settings, level: int, closed: bool) -> None:
         """Weigh the highest request of the services against what outranks them all."""
-        while now - self._hour_began >= 3600:
-            self._hour_began += 3600
-            self.switches.pop(0)
-            self.switches.append(0)
         least_off_s = settings.min_off_s + self._longer_off_s
         if self.tripped:
             level, closed = PROTECTION, False
@@ -55,7 +68,9 @@ class Arbiter:
             level, closed = HOUSEHOLD, self.override
         elif settings.critical:
             level, closed = HOUSEHOLD, True
-        elif self.closed and not closed and not self.may_open(now, settings):
+        elif self.time_off.overdue or (
+            self.closed and not closed and not self.may_open(now, settings)
+        ):
             level, closed = APPLIANCE, True
         elif closed and not self.closed and now - self._moved_at < least_off_s:
             level, closed = APPLIANCE, False

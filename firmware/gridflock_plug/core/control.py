@@ -53,6 +53,7 @@ class PlugControl:
         return self.detector.running
 
     def configure(self, now: float, settings: Settings) -> None:
+        self.arbiter.pass_time(now, self.settings)
         self.settings = settings
         if not settings.may_hold:
             self.gate.remove(now, gate.OPTED_OUT)
@@ -128,11 +129,12 @@ class PlugControl:
     def tick(self, now: float) -> None:
         """Let time pass."""
         settings, arbiter = self.settings, self.arbiter
+        arbiter.pass_time(now, settings)
         if not arbiter.closed:
             self.detector.pause(now)
         if self.gate.held_since is not None:
             self._start_due = self.gate.held_since + settings.max_delay_s
-        self.gate.expire(now, settings.max_delay_s)
+        self.gate.expire(now, 0 if arbiter.time_off.overdue else settings.max_delay_s)
         if self.claim and self.claim.is_over(now):
             self.claim = None
 

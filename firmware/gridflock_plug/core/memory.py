@@ -1,7 +1,8 @@
 """What a plug remembers across a restart, and how it takes up from there.
 
 The plug cannot tell how long it was without power. So an open relay stays open only for as long as
-the gateway needs to renew the lease, and only across a few restarts.
+the gateway needs to renew the lease, and only across a few restarts. A cold store takes its turn
+with power, so its time off need never be written.
 """
 
 from gridflock_plug.core.arbiter import BUDGET_HOURS, FLEET, FREQUENCY
@@ -43,7 +44,9 @@ class Memory:
     def record(self, now: float) -> "dict[str, Any]":
         control = self._control
         return {
-            "settings": list(control.settings.values()),
+            # An update can roll back to the first release, which takes eight settings and no more.
+            "settings": list(control.settings.values()[:-1]),
+            "longest_off_s": control.settings.longest_off_s,
             "closed": control.relay_closed,
             "level": control.level,
             "override": control.arbiter.override,
@@ -57,13 +60,15 @@ class Memory:
 
     def restore(self, now: float, record: "dict[str, Any]") -> None:
         control, arbiter = self._control, self._control.arbiter
-        control.configure(now, Settings(*record["settings"]))
+        control.configure(now, Settings(*(record["settings"] + [record.get("longest_off_s", 0)])))
+        longest_off_s = control.settings.longest_off_s
+        arbiter.time_off.take_turn(longest_off_s)
         arbiter.override = record["override"]
         arbiter.tripped = record["tripped"]
         arbiter.switches = ([0] * BUDGET_HOURS + record["switches"])[-BUDGET_HOURS:]
         if arbiter.tripped or arbiter.override is False:
             arbiter.closed = False
-        elif not record["closed"] and record["restarts"] < MOST_RESTARTS:
+        elif not (record["closed"] or longest_off_s) and record["restarts"] < MOST_RESTARTS:
             self._restarts = record["restarts"] + 1
             self._stay_open(now, record)
         control.detector.running = record["running"]

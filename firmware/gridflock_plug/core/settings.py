@@ -8,6 +8,7 @@ RATE_CONTROLLED = 4
 
 LONGEST_DELAY_S = 24 * 3600
 LONGEST_MIN_OFF_S = 4 * 3600
+LONGEST_OFF_S = 4 * 3600
 
 
 class Settings:
@@ -23,6 +24,7 @@ class Settings:
         min_off_s: int = 0,
         daily_switch_budget: int = 100,
         priority: int = 50,
+        longest_off_s: int = 0,
     ) -> None:
         self.role = _within("role", role, METERED, RATE_CONTROLLED)
         self.critical = _within("critical", critical, 0, 1)
@@ -32,11 +34,12 @@ class Settings:
         self.min_off_s = _within("min_off_s", min_off_s, 0, LONGEST_MIN_OFF_S)
         self.daily_switch_budget = _within("daily_switch_budget", daily_switch_budget, 0, 0xFFFF)
         self.priority = _within("priority", priority, 0, 100)
+        self.longest_off_s = _within("longest_off_s", longest_off_s, 0, LONGEST_OFF_S)
         self.may_hold = role == DEFERRABLE and not critical and max_delay_s > 0
         self.may_interrupt = role in (INTERRUPTIBLE, THERMOSTATIC) and not critical
 
     def values(self) -> "tuple[int, ...]":
-        """In the order of the constructor, the flash and the radio."""
+        """In the order of the constructor and the radio."""
         return (
             self.role,
             self.critical,
@@ -46,6 +49,7 @@ class Settings:
             self.min_off_s,
             self.daily_switch_budget,
             self.priority,
+            self.longest_off_s,
         )
 
 

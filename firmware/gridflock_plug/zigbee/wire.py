@@ -43,6 +43,8 @@ EVENT_REJECTED = 0xFE
 # The Gridflock cluster. Every command begins with a serial number.
 SET_SETTINGS = 0x00
 SET_SETTINGS_FORMAT = "<IBBHIHHHB"
+#: Follows the settings, here and in the status. The first release neither sends nor reads it.
+LONGEST_OFF_FORMAT = "<H"
 SET_CLAIM = 0x01
 SET_CLAIM_FORMAT = "<IBBI"
 DROP_CLAIM = 0x02

@@ -47,6 +47,8 @@ class PlugSettings:
     daily_switch_budget: int = 100
     #: Place in line when load must go, from 0 (first to be shed) to 100 (last).
     priority: int = 50
+    #: A cold store's longest time without power, from all causes together; 0 for no bound.
+    longest_off_s: int = 0
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ class PlugReport:
     #: Runs our firmware, so it ends leases and holds by itself.
     holds_leases: bool = True
     has_timed_off: bool = False
+    #: The device itself enforces `longest_off_s`, whatever becomes of the gateway.
+    keeps_longest_off: bool = False
     power_w: float | None = None
     energy_wh: float | None = None
     voltage_v: float | None = None

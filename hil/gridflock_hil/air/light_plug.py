@@ -55,7 +55,7 @@ class LightPlug(zcl.Device):
             self._serial = serial
         match cluster, command:
             case wire.GRIDFLOCK, wire.SET_SETTINGS:
-                values = struct.unpack(wire.SET_SETTINGS_FORMAT, payload)[1:]
+                values = struct.unpack(wire.SET_SETTINGS_FORMAT + "H", payload)[1:]
                 control.configure(now, Settings(*values))
             case wire.GRIDFLOCK, wire.SET_CLAIM:
                 _, level, closed, until = struct.unpack(wire.SET_CLAIM_FORMAT, payload)
@@ -88,7 +88,7 @@ class LightPlug(zcl.Device):
         )
         held_s = 0 if gate.held_since is None else self._now - int(gate.held_since)
         status = struct.pack(
-            wire.STATUS_FORMAT,
+            wire.STATUS_FORMAT + "H",
             *(self._now, self._serial, control.level, flags, held_s),
             *(gate.id or 0, gate.lease.until, gate.spent_id or 0),
             *((claim.level, claim.until) if claim else (0, 0)),

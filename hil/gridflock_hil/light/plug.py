@@ -85,6 +85,10 @@ class LightPlug:
             step_s = CONFIRM_S / 2 if self.is_starting else READING_S
             if control.relay_closed and not appliance.running and appliance.draw == 0:
                 step_s = math.inf
+            longest_off_s = control.settings.longest_off_s
+            if longest_off_s and not control.relay_closed:
+                left_s = control.arbiter.time_off.left_s(longest_off_s)
+                step_s = min(step_s, math.ceil(left_s) or step_s)
             clock.seconds = min(until, began + step_s, self.next_start)
             used_wh = appliance.energy_wh - self._energy_wh
             self._energy_wh += used_wh
@@ -100,6 +104,7 @@ class LightPlug:
         return PlugReport(
             self.id,
             self._clock.seconds,
+            keeps_longest_off=True,
             power_w=power_w,
             energy_wh=self._energy_wh,
             relay_closed=control.relay_closed,

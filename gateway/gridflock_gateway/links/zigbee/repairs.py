@@ -3,7 +3,7 @@
 import math
 import struct
 from collections import deque
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
 from gridflock_gateway.links.zigbee.zcl import Malformed
@@ -33,11 +33,15 @@ class Status:
     spent_gate_id: int | None
     claim: Claim | None
     settings: PlugSettings
+    #: False for the first release, which takes every setting but `longest_off_s`.
+    keeps_longest_off: bool
 
     @classmethod
     def parse(cls, data: bytes) -> "Status":
         try:
             fields = struct.unpack_from(wire.STATUS_FORMAT, data)
+            rest = data[struct.calcsize(wire.STATUS_FORMAT) :]
+            fields += struct.unpack_from(wire.LONGEST_OFF_FORMAT, rest) if rest else ()
             clock_s, serial, level, flags, held_s, gate_id, gate_until, spent_id = fields[:8]
             claim_level, claim_until, role, critical = fields[8:12]
             closed = bool(flags & wire.FLAG_CLAIM_CLOSED)
@@ -47,6 +51,7 @@ class Status:
                 spent_id if flags & wire.FLAG_SPENT_GATE else None,
                 Claim(Level(claim_level), closed, claim_until) if flags & wire.FLAG_CLAIM else None,
                 PlugSettings(Role(role), bool(critical), *fields[12:]),
+                keeps_longest_off=bool(rest),
             )
         except (struct.error, ValueError) as error:
             raise Malformed(f"bad status: {error}") from error
@@ -100,6 +105,8 @@ class Reconciler:
     def repairs(self, now: float, order: PlugOrder) -> list[Repair]:
         assert self.status
         settings = order.settings
+        if not self.status.keeps_longest_off:
+            settings = replace(settings, longest_off_s=0)
         may_hold = settings.role == Role.DEFERRABLE and settings.max_delay_s > 0
         may_claim = settings.role in (Role.INTERRUPTIBLE, Role.THERMOSTATIC)
         repairs = [
@@ -163,7 +170,8 @@ def _capped(now: float, lease: Claim | StartGate) -> float:
 
 
 def _set_settings(settings: PlugSettings) -> Repair:
-    fields = struct.pack(wire.SET_SETTINGS_FORMAT, 0, *astuple(settings))
+    layout = wire.SET_SETTINGS_FORMAT + wire.LONGEST_OFF_FORMAT[1:]
+    fields = struct.pack(layout, 0, *astuple(settings))
     return Repair(wire.GRIDFLOCK, wire.SET_SETTINGS, fields[4:])
 
 

@@ -319,6 +319,7 @@ class PlugSession:
                 held_since = min(now, status.clock_s - self._reconciler.offset_s) - status.held_s
         changes: dict[str, Any] = {
             "online": True,
+            "keeps_longest_off": status.keeps_longest_off,
             "relay_closed": bool(status.flags & wire.FLAG_RELAY_CLOSED),
             "level": status.level,
             "held_since": held_since,

@@ -10,7 +10,7 @@ from gridflock_plug.zigbee import wire
 WASHER, PUMP = PlugSettings(Role.DEFERRABLE), PlugSettings(Role.INTERRUPTIBLE)
 #: The plug's clock, when the gateway's reads 0.
 ORIGIN = 500_000_000
-IDLE = Status(ORIGIN, 9000, Level.NORMAL, 1, 0, None, None, None, WASHER)
+IDLE = Status(ORIGIN, 9000, Level.NORMAL, 1, 0, None, None, None, WASHER, True)
 
 
 def seeing(**fields):
