@@ -3,24 +3,60 @@ starts quickly and needs none of the server's packages."""
 
 import ast
 import importlib
+import inspect
 import os
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import fields, is_dataclass
 from importlib.metadata import version
+from inspect import Parameter
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import typer
 
 from gridflock_runtime.errors import InputError
 from gridflock_tools import commands
+from gridflock_tools.output import JsonFlag, Result, print_result
 
 
 def _summary(source: Path) -> str:
     return ast.get_docstring(ast.parse(source.read_text(encoding="utf-8"))) or ""
 
 
-def _group(package: str, folder: Path, words: Sequence[str], summary: str) -> typer.Typer:
+def _with_flags(function: Callable[..., Result | None]) -> Callable[..., None]:
+    """A parameter that is a dataclass stands for the flags that are its fields, and a command
+    that returns a `Result` gains --json."""
+    signature = inspect.signature(function)
+    shared: dict[str, Any] = {
+        name: parameter.annotation
+        for name, parameter in signature.parameters.items()
+        if is_dataclass(parameter.annotation)
+    }
+    flags = [each for name, each in signature.parameters.items() if name not in shared]
+    for kind in shared.values():
+        flags += inspect.signature(kind).parameters.values()
+    if prints := signature.return_annotation is not None:
+        flags.append(
+            Parameter("as_json", Parameter.KEYWORD_ONLY, default=False, annotation=JsonFlag)
+        )
+
+    def run(**given: Any) -> None:
+        as_json = prints and given.pop("as_json")
+        for name, kind in shared.items():
+            given[name] = kind(**{field.name: given.pop(field.name) for field in fields(kind)})
+        if result := function(**given):
+            print_result(result.fields, result.lines, as_json)
+            raise typer.Exit(int(result.failed))
+
+    named = [flag.replace(kind=Parameter.KEYWORD_ONLY) for flag in flags]
+    vars(run)["__signature__"] = inspect.Signature(named)
+    return run
+
+
+def _group(summary: str) -> typer.Typer:
     group = typer.Typer(
         help=summary,
         no_args_is_help=True,
@@ -29,18 +65,35 @@ def _group(package: str, folder: Path, words: Sequence[str], summary: str) -> ty
         rich_markup_mode=None,
     )
     group.callback()(lambda: None)
-    for module in pkgutil.iter_modules([str(folder)]):
-        if module.name.startswith("_"):
+    return group
+
+
+def _functions_of(module: ModuleType) -> typer.Typer:
+    group = _group(module.__doc__ or "")
+    for name, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__ and not name.startswith("_"):
+            word = name.rstrip("_").replace("_", "-")
+            group.command(word, help=function.__doc__)(_with_flags(function))
+    return group
+
+
+def _modules_of(package: ModuleType, words: Sequence[str], summary: str) -> typer.Typer:
+    group, folder = _group(summary), Path(package.__path__[0])
+    for _, name, is_package in pkgutil.iter_modules(package.__path__):
+        if name.startswith("_"):
             continue
-        name, path = module.name.replace("_", "-"), f"{package}.{module.name}"
-        chosen = bool(words) and words[0] == name
-        if module.ispkg:
-            inner = folder / module.name
-            rest = words[1:] if chosen else []
-            group.add_typer(_group(path, inner, rest, _summary(inner / "__init__.py")), name=name)
+        word = name.replace("_", "-")
+        if not words or words[0] != word:
+            source = folder / name / "__init__.py" if is_package else folder / f"{name}.py"
+            group.command(word, help=_summary(source))(lambda: None)
+            continue
+        module = importlib.import_module(f"{package.__name__}.{name}")
+        if is_package:
+            group.add_typer(_modules_of(module, words[1:], module.__doc__ or ""), name=word)
+        elif hasattr(module, "command"):
+            group.command(word, help=module.__doc__)(_with_flags(module.command))
         else:
-            function = importlib.import_module(path).command if chosen else lambda: None
-            group.command(name, help=_summary(folder / f"{module.name}.py"))(function)
+            group.add_typer(_functions_of(module), name=word)
     return group
 
 
@@ -53,8 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     summary = "Flexible home load as one dependable, anonymous resource for the grid."
     try:
-        app = _group(commands.__name__, Path(commands.__file__).parent, words, summary)
-        app(words, prog_name="gridflock")
+        _modules_of(commands, words, summary)(words, prog_name="gridflock")
     except InputError as error:
         problem = str(error)
     except ModuleNotFoundError as error:

@@ -5,12 +5,11 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 OutOption = Annotated[
@@ -20,13 +19,22 @@ OutOption = Annotated[
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The same seed repeats a run.")]
 
 
+@dataclass(frozen=True)
+class Result:
+    """What a command returns: `fields` for a program, and `lines` for a person."""
+
+    fields: Mapping[str, Any]
+    lines: Iterable[str]
+    #: The exit status is then 1.
+    failed: bool = False
+
+
 def _to_json(fields: Mapping[str, Any]) -> str:
     # NumPy's scalars and arrays both have tolist(). NaN is refused because it is not JSON.
     return json.dumps(fields, indent=2, allow_nan=False, default=lambda value: value.tolist())
 
 
 def print_result(fields: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
-    """Print `fields` for a program, or `lines` for a person."""
     print(_to_json(fields) if as_json else "\n".join(lines))
 
 
@@ -47,6 +55,9 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal's standard error. Yields a function that takes the fraction done."""
+    from rich.console import Console  # Slow to import, and few commands need it.
+    from rich.progress import Progress
+
     with Progress(
         console=Console(stderr=True),
         transient=True,
@@ -65,3 +76,8 @@ def setting_lines(values: dict[str, Any], prefix: str = "") -> list[str]:
         else:
             lines.append(f"{prefix}{name} = {json.dumps(value)}")
     return lines
+
+
+def printable(text: object) -> str:
+    """A name cannot move a terminal's cursor."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

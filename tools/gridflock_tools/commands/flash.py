@@ -18,8 +18,7 @@ from gridflock_tools.flashing.micropython import MicroPython, chip_title, fetch_
 from gridflock_tools.flashing.port import find_port, open_port
 from gridflock_tools.flashing.prompt import PROMPT_FILE, Prompt
 from gridflock_tools.flashing.records import RECORDS, PlugRecord, qr_text, write_label
-from gridflock_tools.household import printable
-from gridflock_tools.output import JsonFlag, print_result, progress
+from gridflock_tools.output import JsonFlag, print_result, printable, progress
 from gridflock_tools.update_key import UPDATE_KEY, UpdateKeyOption
 
 WARNING = """\

@@ -8,8 +8,9 @@ import typer
 
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_runtime.settings import load_settings
-from gridflock_tools.commands.gateway.init import StickOption, TimezoneOption, write_settings
+from gridflock_tools.commands._gateway import StickOption, TimezoneOption
 from gridflock_tools.deployment import systemd, units
+from gridflock_tools.deployment.gateway_settings import write_settings
 from gridflock_tools.output import JsonFlag, print_result
 
 

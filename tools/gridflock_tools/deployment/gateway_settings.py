@@ -1,22 +1,11 @@
-"""Write a settings file for a gateway."""
+"""Writes a gateway's first settings file."""
 
 import json
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from gridflock_gateway.links.zigbee.ports import stable_name
 from gridflock_gateway.settings import GatewaySettings
-from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import check_settings
-from gridflock_tools.household import CONFIG, ConfigOption
-from gridflock_tools.output import JsonFlag, print_result
-
-StickOption = Annotated[
-    str | None, typer.Option(help="The Zigbee stick's port. By default, the only one there is.")
-]
-TimezoneOption = Annotated[str | None, typer.Option(help="By default, this machine's.")]
 
 TEMPLATE = """\
 # The folder for the gateway's databases, from this file's own.
@@ -78,22 +67,3 @@ def write_settings(
     config.parent.mkdir(parents=True, exist_ok=True)
     config.write_text(text, encoding="utf-8")
     return stick
-
-
-def command(
-    config: ConfigOption = CONFIG,
-    stick: StickOption = None,
-    timezone: TimezoneOption = None,
-    host: Annotated[
-        str, typer.Option(help="0.0.0.0 opens the gateway to the home's network.")
-    ] = "127.0.0.1",
-    wifi: Annotated[bool, typer.Option(help="Serve Wi-Fi plugs too.")] = False,
-    as_json: JsonFlag = False,
-) -> None:
-    if config.exists():
-        raise InputError("exists already. Edit it, or give another --config.", file=config)
-    stick = write_settings(config, stick, timezone, host, wifi)
-    lines = [f"Wrote {config}. Start the gateway with: gridflock gateway run --config {config}"]
-    if not stick:
-        lines.append("No single Zigbee stick was found. Name its port under [zigbee].")
-    print_result({"config": str(config), "stick": stick}, lines, as_json)

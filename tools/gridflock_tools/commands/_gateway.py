@@ -1,0 +1,51 @@
+"""How a command finds the home's gateway: its settings, its API and its plugs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridflock_gateway.settings import GatewaySettings
+from gridflock_gateway.web.client import GatewayClient
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import load_settings
+
+StickOption = Annotated[
+    str | None, typer.Option(help="The Zigbee stick's port. By default, the only one there is.")
+]
+TimezoneOption = Annotated[str | None, typer.Option(help="By default, this machine's.")]
+WifiOption = Annotated[bool, typer.Option(help="Serve Wi-Fi plugs too.")]
+
+
+@dataclass
+class Gateway:
+    config: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", envvar="GRIDFLOCK_GATEWAY_CONFIG", help="The gateway's settings."
+        ),
+    ] = Path("gateway.toml")
+
+    def settings(self) -> GatewaySettings:
+        return load_settings(self.config, GatewaySettings)
+
+    @cached_property
+    def api(self) -> GatewayClient:
+        return GatewayClient.for_settings(self.settings())
+
+    @cached_property
+    def plugs(self) -> dict[str, dict[str, Any]]:
+        return {plug["id"]: plug for plug in self.api.call("GET", "status")["plugs"]}
+
+    def plug_id(self, name_or_id: str) -> str:
+        wanted = name_or_id.casefold()
+        found = [each for each in self.plugs if wanted == each.casefold()]
+        found = found or [each for each, p in self.plugs.items() if wanted == p["name"].casefold()]
+        if len(found) != 1:
+            cause = "several plugs are" if found else "no plug is"
+            raise InputError(
+                f"{cause} called {name_or_id!r}. `gridflock home status` lists their ids."
+            )
+        return found[0]

@@ -1,1 +1,0 @@
-"""Set up and run the gateway of one home."""

@@ -1,1 +1,0 @@
-"""Look at a running gateway, and make the household's choices."""
