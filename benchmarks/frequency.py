@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from gridflock_controller.frequency.response import chosen_response
+from gridflock_controller.services.frequency.policy.response import chosen_response
 from gridflock_gateway.links.frequency import FrequencyOrder
 from gridflock_gateway.links.plug import PlugOrder, PlugReport, PlugSettings, Role
 from gridflock_gateway.links.zigbee.link import ZigbeeLink

@@ -4,8 +4,8 @@ import time
 from typing import Any
 
 from benchmarks._command import cost_of
-from gridflock_controller.admission.policy import AdmissionPolicy
-from gridflock_controller.admission.terms import Cap, Tickets
+from gridflock_controller.services.cap.policy.decisions import CapPolicy
+from gridflock_controller.services.cap.policy.terms import Cap, Tickets
 from gridflock_tools.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
 from gridflock_tools.traces import generated_cycles
 
@@ -19,7 +19,7 @@ def _slots_ms() -> tuple[list[float], list[float]]:
     kinds = ("washer", "dishwasher", "dryer")
     cycles = [(kind, c.minute_kw) for kind in kinds for c in generated_cycles(kind, 12, seed=0)]
     place = Neighbourhood(cycles, MORNING_PEAK, 30_000, 0.6, 0.1)
-    policy, decisions, plans = AdmissionPolicy(place.prior), [], []
+    policy, decisions, plans = CapPolicy(place.prior), [], []
     start, end = unix_s(7.75 * 3600), unix_s(9.25 * 3600)
     policy.set_caps([Cap(cap_kw=0.8 * place.expected_kw.max(), start=start, end=end)])
     for minute in range(4 * 60, 12 * 60):

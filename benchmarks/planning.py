@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks._command import cost_of
-from gridflock_controller.planning.clusters import logged_vehicles
-from gridflock_controller.planning.market import Market, deviation
-from gridflock_controller.planning.purchase import SCENARIOS
-from gridflock_controller.planning.typical import typical_sessions
+from gridflock_controller.services.planning.policy.clusters import logged_vehicles
+from gridflock_controller.services.planning.policy.market import Market, deviation
+from gridflock_controller.services.planning.policy.purchase import SCENARIOS
+from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_tools.planning import study
 from gridflock_tools.planning.day import HOURS_AFTER, Fleet, generated_prices, plan_day
 from gridflock_tools.planning.per_vehicle import per_vehicle_cost

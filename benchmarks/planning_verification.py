@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.planning.portfolio import Floats
-from gridflock_controller.planning.verification import judge
+from gridflock_collector.verification import judge
+from gridflock_controller.services.planning.policy.portfolio import Floats
 from gridflock_protocol.planning.metering import BASELINE_DAYS, DAY_SLOTS, MeterDay, MeterReport
 
 #: The Wh in each quarter of an hour.

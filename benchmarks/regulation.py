@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.regulation.regulator import Regulator, Timing
-from gridflock_controller.regulation.signals import fast_signal, slow_signal
-from gridflock_controller.regulation.totals import Totals
+from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
+from gridflock_controller.services.regulation.policy.signals import fast_signal, slow_signal
+from gridflock_controller.services.regulation.policy.totals import Totals
 from gridflock_gateway.regulation.pump import Pump, PumpTerms
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_gateway.regulation.thermal import ThermalModel

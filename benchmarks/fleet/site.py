@@ -13,16 +13,15 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from benchmarks.fleet.swarm import Swarm
-from gridflock_controller import installation
-from gridflock_controller.certificates import Authority
 from gridflock_controller.client import ApiClient
-from gridflock_controller.collector.roll import AUTHORITY
-from gridflock_controller.keys import Keys
 from gridflock_controller.settings import load_controller_settings
+from gridflock_controller.site import installation
+from gridflock_controller.site.keys import Keys
 from gridflock_hil.broker import Broker
 from gridflock_hil.ports import free_port, is_listening
 from gridflock_hil.processes import Process
 from gridflock_hil.servers import daemon_process, start_connected
+from gridflock_runtime.certificates import AUTHORITY, Authority
 from gridflock_runtime.key_files import key_pem
 
 ZONE, COLLECTOR, HOST = "home", "street", "127.0.0.1"

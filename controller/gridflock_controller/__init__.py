@@ -1,1 +1,1 @@
-"""The server daemons (controller and collector) and their policies."""
+"""The controller: it drives zones, and serves the operator's API and console."""

@@ -8,15 +8,15 @@ import time
 
 from sqlalchemy import make_url
 
-from gridflock_controller.keys import Keys
 from gridflock_controller.registry import SERVICES
-from gridflock_controller.service import NotFound
 from gridflock_controller.settings import ControllerSettings
-from gridflock_controller.state import StoreUnavailable
+from gridflock_controller.site.keys import Keys
 from gridflock_controller.store.database import Database
-from gridflock_controller.store.tenure import BEAT_S, BROKER_PATIENCE_S, Tenure
+from gridflock_controller.store.leases import BEAT_S, BROKER_PATIENCE_S, Leases
+from gridflock_controller.store.state import StoreUnavailable
 from gridflock_controller.store.zone_records import read_documents
-from gridflock_controller.zone import DrivenZone, Surroundings
+from gridflock_controller.zones.driven import DrivenZone, Surroundings
+from gridflock_controller.zones.service import NotFound
 from gridflock_protocol import topics
 from gridflock_protocol.messages import decode
 from gridflock_protocol.onion import unwrap
@@ -50,7 +50,7 @@ class Controller:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._by_topic: dict[str, DrivenZone] = {}
         self._held_until = self._connected_at = -math.inf
-        self._tenure = Tenure(list(settings.zones), settings.api.address, self.database.shared)
+        self._leases = Leases(list(settings.zones), settings.api.address, self.database.shared)
 
     def zone(self, name: str) -> DrivenZone:
         if name not in self.settings.zones:
@@ -94,7 +94,7 @@ class Controller:
         finally:
             await asyncio.gather(*(self._give_up(name, "stopping") for name in list(self.zones)))
             with contextlib.suppress(StoreUnavailable):
-                await self.database.run("lease", self._tenure.leave)
+                await self.database.run("lease", self._leases.leave)
             connected.cancel()
             await asyncio.wait([connected])
 
@@ -104,7 +104,7 @@ class Controller:
             self._connected_at = time.monotonic()
         able = time.monotonic() < self._connected_at + BROKER_PATIENCE_S
         try:
-            turn = await self.database.run("lease", self._tenure.renew, driving, able)
+            turn = await self.database.run("lease", self._leases.renew, driving, able)
             if not self.database_up:
                 log.info("the database is back")
             self.database_up, self.elsewhere = True, turn.elsewhere
@@ -144,7 +144,7 @@ class Controller:
             publish=publish,
             keep_history_s=self.settings.keep_history,
         )
-        services = {kind: getattr(settings, kind.name) for kind, _ in SERVICES}
+        services = {kind: getattr(settings, kind.name) for kind in SERVICES}
         zone = DrivenZone(name, settings.timezone, epoch, documents, services, surroundings)
         self.zones[name] = zone
         self._by_topic |= dict.fromkeys(zone.topics(), zone)

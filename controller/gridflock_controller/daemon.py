@@ -6,10 +6,10 @@ import logging
 
 from gridflock_controller.api.app import make_app
 from gridflock_controller.controller import Controller
-from gridflock_controller.listening import Listener
 from gridflock_controller.settings import ControllerSettings
 from gridflock_controller.vitals import controller_vitals
 from gridflock_runtime.clock import Clock
+from gridflock_runtime.http_server import Listener
 from gridflock_runtime.monitoring import monitored
 
 log = logging.getLogger(__name__)

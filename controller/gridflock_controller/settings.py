@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, ValidationInfo, create_model
 
-from gridflock_controller.api.settings import ApiSettings
+from gridflock_controller.api_settings import ApiSettings
 from gridflock_controller.registry import SERVICES
 from gridflock_controller.store.database import database_url
 from gridflock_runtime.errors import InputError
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 else:
     _tables: dict[str, Any] = {
         service.name: (service.settings_model, Field(default={}, validate_default=True))
-        for service, _ in SERVICES
+        for service in SERVICES
     }
     ZoneSettings = create_model("ZoneSettings", __base__=_Zone, **_tables)
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from functools import partial
 
-from gridflock_controller import offers
 from gridflock_controller.controller import Controller
 from gridflock_controller.registry import SERVICES
-from gridflock_controller.zone import DrivenZone
+from gridflock_controller.zones import offers
+from gridflock_controller.zones.driven import DrivenZone
 from gridflock_protocol.load import LOAD
 from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples
 

@@ -1,7 +1,7 @@
 """Every service that a gateway runs."""
 
 from gridflock_gateway.admission.reporting import CycleReports
-from gridflock_gateway.admission.service import Admission
+from gridflock_gateway.admission.service import Caps
 from gridflock_gateway.contract.service import Contract
 from gridflock_gateway.frequency.service import Frequency
 from gridflock_gateway.home.home import AnyService
@@ -17,7 +17,7 @@ from gridflock_gateway.regulation.service import Regulation
 SERVICES: list[type[AnyService]] = [
     Contract,
     Limit,
-    Admission,
+    Caps,
     CycleReports,
     Planning,
     Regulation,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from gridflock_controller.client import ApiClient
-from gridflock_controller.keys import Keys, make_keys
+from gridflock_controller.site.keys import Keys, make_keys
 from gridflock_hil.ports import free_port
 from gridflock_hil.processes import Process
 from gridflock_hil.wrong_clock import WrongClock
@@ -131,8 +131,8 @@ def _run(part: str, config: Path, clock: Clock) -> None:
 
         run_until_stopped(run_controller(load_controller_settings(config), clock))
     else:
-        from gridflock_controller.collector.daemon import run_collector
-        from gridflock_controller.collector.settings import load_collector_settings
+        from gridflock_collector.daemon import run_collector
+        from gridflock_collector.settings import load_collector_settings
 
         run_until_stopped(run_collector(load_collector_settings(config), clock))
 

@@ -15,13 +15,13 @@ from datetime import UTC, datetime
 
 from paho.mqtt.client import topic_matches_sub
 
-from gridflock_controller.admission.live.caps import CapRequest
-from gridflock_controller.admission.zone import Prior
-from gridflock_controller.collector.collector import Collector
-from gridflock_controller.collector.settings import CollectorSettings
+from gridflock_collector.collector import Collector
+from gridflock_collector.settings import CollectorSettings
 from gridflock_controller.controller import Controller
-from gridflock_controller.keys import make_keys
+from gridflock_controller.services.cap.documents import CapRequest
 from gridflock_controller.settings import ControllerSettings
+from gridflock_controller.site.keys import make_keys
+from gridflock_controller.zones.demand import Prior
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.street import Street
 from gridflock_runtime.mqtt import BrokerSettings, Delivery
@@ -88,8 +88,8 @@ async def play_day(folder, patch, caplog, behaviours):
     connection, clock = memory_broker(), ManualClock(MIDNIGHT)
     for module in ("controller.controller", "controller.collector.collector", "hil.light.street"):
         patch.setattr(f"gridflock_{module}.Connection", connection)
-    patch.setattr("gridflock_controller.collector.courier.LINGER_S", 0)
-    patch.setattr("gridflock_controller.collector.courier.RESEND_AFTER_S", 1000)
+    patch.setattr("gridflock_collector.uplink.LINGER_S", 0)
+    patch.setattr("gridflock_collector.uplink.RESEND_AFTER_S", 1000)
     asyncio.get_running_loop().set_default_executor(InlineExecutor())
     caplog.clear()
 
@@ -151,7 +151,8 @@ async def play_day(folder, patch, caplog, behaviours):
 
 
 async def test_swapping_two_homes_changes_nothing_at_the_controller(tmp_path, monkeypatch, caplog):
-    caplog.set_level(logging.DEBUG, "gridflock_controller")
+    for package in ("gridflock_controller", "gridflock_collector"):
+        caplog.set_level(logging.DEBUG, package)
     usual = list(range(len(HOMES)))
     swapped = [usual[-1], *usual[1:-1], usual[0]]
     changed = [len(HOMES), *usual[1:]]

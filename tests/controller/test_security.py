@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 from cryptography import x509
 
-from gridflock_controller.collector.settings import load_collector_settings
-from gridflock_controller.keys import Keys
+from gridflock_collector.settings import load_collector_settings
 from gridflock_controller.settings import load_controller_settings
+from gridflock_controller.site.keys import Keys
 from gridflock_gateway.enrolment import keep_renewing
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_hil.broker import find_mosquitto

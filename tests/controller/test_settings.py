@@ -6,7 +6,7 @@ import stat
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from gridflock_controller.keys import Keys
+from gridflock_controller.site.keys import Keys
 from gridflock_protocol.signing import KeyNotice, Signer, Verifier, endorse, parse_public_key
 from gridflock_runtime.drops import Dropped
 

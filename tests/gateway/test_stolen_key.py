@@ -10,8 +10,8 @@ from random import Random
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from gridflock_controller.planning.outlook import CHARGES
-from gridflock_gateway.admission.service import Admission
+from gridflock_controller.services.planning.policy.outlook import CHARGES
+from gridflock_gateway.admission.service import Caps
 from gridflock_gateway.contract.service import Contract
 from gridflock_gateway.frequency.service import Frequency
 from gridflock_gateway.home.service import Now
@@ -99,7 +99,7 @@ def signal(p, q=0):
 
 @pytest.mark.parametrize("way", ["certain start", "no class", "short lease", "grant", "refusal"])
 def test_starts_that_were_held_for_a_cap_are_not_let_go_together(way):
-    fleet, random, q = Fleet([Admission]), Random(1), int(way in ("grant", "refusal"))
+    fleet, random, q = Fleet([Caps]), Random(1), int(way in ("grant", "refusal"))
     for plug in fleet.add(WASHER):
         plug.play([0, 3600], [2000, 0], random.uniform(10, 130))
     fleet.forge(signal(0, q))
@@ -117,7 +117,7 @@ def test_starts_that_were_held_for_a_cap_are_not_let_go_together(way):
 
 
 def test_no_start_is_held_past_the_households_delay_by_every_service_together():
-    fleet = Fleet([Contract, Limit, Admission, Planning], homes=1, contract={"group": "g"})
+    fleet = Fleet([Contract, Limit, Caps, Planning], homes=1, contract={"group": "g"})
     [plug] = fleet.add(WASHER | {"max_delay": "40 min"})
     plug.play([0, 3600], [2000, 0], 300)
     on_at = []

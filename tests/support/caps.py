@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridflock_controller.admission.terms import Cap
+from gridflock_controller.services.cap.policy.terms import Cap
 from gridflock_tools.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
 
 

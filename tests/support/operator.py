@@ -8,7 +8,6 @@ import httpx
 
 from gridflock_controller.api.app import make_app
 from gridflock_controller.controller import Controller
-from gridflock_controller.listening import Listener
 from gridflock_controller.settings import load_controller_settings
 from gridflock_hil.broker import Broker
 from gridflock_hil.servers import Servers
@@ -16,6 +15,7 @@ from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Total
 from gridflock_protocol.regulation.messages import LEVELS
 from gridflock_protocol.uplink import Batch
+from gridflock_runtime.http_server import Listener
 from tests.support.clock import ManualClock
 from tests.support.waiting import until
 

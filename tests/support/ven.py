@@ -4,13 +4,13 @@ import contextlib
 
 from pydantic import TypeAdapter
 
-from gridflock_controller.admission.live.caps import AdmissionSettings
-from gridflock_controller.admission.live.service import AdmissionService
-from gridflock_controller.contract.service import ContractService
 from gridflock_controller.openadr.service import OpenAdrService
 from gridflock_controller.openadr.settings import OpenAdrSettings
-from gridflock_controller.planning.documents import PlanningSettings
-from gridflock_controller.planning.service import PlanningService
+from gridflock_controller.services.cap.documents import CapSettings
+from gridflock_controller.services.cap.service import CapService
+from gridflock_controller.services.limit.service import LimitService
+from gridflock_controller.services.planning.documents import PlanningSettings
+from gridflock_controller.services.planning.service import PlanningService
 from gridflock_protocol.limit.curve import CurveText
 from gridflock_protocol.load import LOAD
 from gridflock_runtime.settings import Settings
@@ -23,7 +23,7 @@ class VenZone:
     def __init__(self, bench, start):
         self.bench, self.start = bench, start
         self.ven, self.admission, self.contracts, self.planning = map(
-            bench.service, (OpenAdrService, AdmissionService, ContractService, PlanningService)
+            bench.service, (OpenAdrService, CapService, LimitService, PlanningService)
         )
 
     def _minute(self, time):
@@ -57,8 +57,8 @@ async def ven_zone(folder, clock, start, planning=None, **settings):
         "levels": {"1": {"cap": "900 kW"}, "2": {"cap": "700 kW", "limits": {"flex": "3 kW"}}},
     }
     services = {
-        AdmissionService: AdmissionSettings(homes=100),
-        ContractService: Settings(),
+        CapService: CapSettings(homes=100),
+        LimitService: Settings(),
         PlanningService: planning or PlanningSettings(),
         OpenAdrService: OpenAdrSettings(**usual | settings),
     }

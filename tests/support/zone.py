@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from gridflock_controller.store.database import Database, database_url
-from gridflock_controller.store.tenure import Tenure
+from gridflock_controller.store.leases import Leases
 from gridflock_controller.store.zone_records import read_documents
-from gridflock_controller.zone import DrivenZone, Surroundings
+from gridflock_controller.zones.driven import DrivenZone, Surroundings
 from gridflock_protocol import topics
 from gridflock_protocol.messages import Total
 from gridflock_protocol.signing import Signer
@@ -55,7 +55,7 @@ async def running_zone(folder, clock, services, timezone="UTC"):
     """`services` maps each class to its settings. Use the same folder again for a restart."""
     database = Database(database_url("controller.db", folder))
     database.migrate()
-    turn = await database.run("lease", Tenure(["home"], "", shared=False).renew, {})
+    turn = await database.run("lease", Leases(["home"], "", shared=False).renew, {})
     documents = await database.run("state", read_documents, "home")
     sent = []
 

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from gridflock_controller.api.settings import load_api_settings
+from gridflock_controller.api_settings import load_api_settings
 from gridflock_controller.client import ApiClient
 from gridflock_protocol.enrolment import HOST_PATTERN
 from gridflock_runtime.errors import InputError

@@ -1,6 +1,7 @@
 """The API's application: the controller's own routes, and each service's."""
 
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request
@@ -14,13 +15,12 @@ from gridflock_controller.api.guard import Guard
 from gridflock_controller.api.peers import Peers
 from gridflock_controller.client import PREFIX
 from gridflock_controller.console import routes as console
-from gridflock_controller.console.previews import routes as previews
 from gridflock_controller.controller import Controller, NotDriven
-from gridflock_controller.listening import refusal
 from gridflock_controller.registry import SERVICES
-from gridflock_controller.service import Conflict, NotFound
-from gridflock_controller.state import StoreUnavailable
+from gridflock_controller.store.state import StoreUnavailable
+from gridflock_controller.zones.service import Conflict, NotFound
 from gridflock_runtime.errors import InputError
+from gridflock_runtime.http_server import refusal
 
 
 class Problem(BaseModel):
@@ -72,7 +72,7 @@ def make_app(controller: Controller) -> FastAPI:
     api.include_router(zones.router)
     api.include_router(history.router)
     api.include_router(tokens.router)
-    for router in (*(router for _, router in SERVICES), previews.router, console.router):
+    for router in chain(*SERVICES.values(), [console.router]):
         api.include_router(router, prefix="/zones/{zone}")
     app.include_router(api)
     console.add_page(app)

@@ -13,11 +13,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from gridflock_controller.api.peers import FORWARDED, Peers
 from gridflock_controller.client import PREFIX
 from gridflock_controller.controller import Controller, NotDriven
-from gridflock_controller.listening import Refusal, read_body, refusal
-from gridflock_controller.rates import RateLimit
-from gridflock_controller.state import StoreUnavailable
 from gridflock_controller.store import access
 from gridflock_controller.store.access import AuditEntry, Holder
+from gridflock_controller.store.state import StoreUnavailable
+from gridflock_runtime.http_server import Refusal, read_body, refusal
+from gridflock_runtime.rate_limits import RateLimit
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from fastapi import APIRouter, Path, Query
 from pydantic import Field
 from starlette.responses import Response
 
-from gridflock_controller.api.routing import Moment, ZoneName
 from gridflock_controller.api.zones import ThisController
 from gridflock_controller.controller import Controller
-from gridflock_controller.service import NotFound
+from gridflock_controller.services.routing import Moment, ZoneName
 from gridflock_controller.store import zone_records
+from gridflock_controller.zones.service import NotFound
 from gridflock_runtime.errors import InputError
 
 MAX_POINTS = 100_000

@@ -6,7 +6,7 @@ import ssl
 import httpx
 from starlette.requests import Request
 
-from gridflock_controller.api.settings import ApiSettings
+from gridflock_controller.api_settings import ApiSettings
 
 #: Marks a request that has been passed on once, and is not passed on again.
 FORWARDED = "gridflock-forwarded"

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import Field
 
 from gridflock_controller.api.guard import FIRST_OPERATOR
-from gridflock_controller.api.routing import Body
 from gridflock_controller.api.zones import ThisController
-from gridflock_controller.service import Conflict
+from gridflock_controller.services.routing import Body
 from gridflock_controller.store import access
 from gridflock_controller.store.access import Holder, NumberedEntry, Role
+from gridflock_controller.zones.service import Conflict
 from gridflock_runtime.names import NAME_PATTERN
 
 router = APIRouter(tags=["access"])

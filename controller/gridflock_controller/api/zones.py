@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request
 from pydantic import BaseModel
 
-from gridflock_controller import offers
 from gridflock_controller.api.peers import FORWARDED
-from gridflock_controller.api.routing import ZoneName
 from gridflock_controller.controller import Controller, NotDriven
-from gridflock_controller.service import Reservation
-from gridflock_controller.zone import DrivenZone
+from gridflock_controller.services.routing import ZoneName
+from gridflock_controller.zones import offers
+from gridflock_controller.zones.driven import DrivenZone
+from gridflock_controller.zones.service import Reservation
 from gridflock_protocol.load import LOAD
 
 router = APIRouter(tags=["zones"])

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
 
-from gridflock_controller.admission.live.service import AdmissionService
-from gridflock_controller.contract.service import ContractService
-from gridflock_controller.frequency.service import FrequencyService
-from gridflock_controller.planning.service import PlanningService
-from gridflock_controller.service import Service
+from gridflock_controller.services.cap.service import CapService
+from gridflock_controller.services.frequency.service import FrequencyService
+from gridflock_controller.services.limit.service import LimitService
+from gridflock_controller.services.planning.service import PlanningService
 from gridflock_controller.store import zone_records
-from gridflock_controller.zone import DrivenZone
+from gridflock_controller.zones.driven import DrivenZone
+from gridflock_controller.zones.service import Service
 
 S = TypeVar("S", bound=Service)
 Kind = Literal["cap", "limit", "regulation", "plan", "frequency"]
@@ -81,7 +81,7 @@ class Past:
 
     async def _caps(self, first: float, last: float) -> list[ZoneEvent]:
         events = []
-        for cap in self.service(AdmissionService).caps():
+        for cap in self.service(CapService).caps():
             start, end = cap.start.timestamp(), cap.end.timestamp()
             if cap.state == "cancelled" and first <= start <= last:
                 in_force = await self.read("admission.cap_kw", start, end)
@@ -92,7 +92,7 @@ class Past:
 
     async def _limits(self, start: float) -> list[ZoneEvent]:
         events = []
-        for group, schedule in list(self.service(ContractService).groups.items()):
+        for group, schedule in list(self.service(LimitService).groups.items()):
             limits = await self.read(f"contract.{group}.limit_kw", start - 7 * 86400, self.now)
             # A restart records the limit in force again.
             changes = [*limits[:1], *(b for a, b in pairwise(limits) if a[1] != b[1])]

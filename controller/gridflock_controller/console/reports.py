@@ -5,13 +5,17 @@ from statistics import fmean
 
 import numpy as np
 
-from gridflock_controller.admission.live.service import AdmissionService
 from gridflock_controller.console.events import Past, Points, ZoneEvent
-from gridflock_controller.console.findings import Chart, Figure, Findings, Line
-from gridflock_controller.console.previews.plan import cost_figures, steps
-from gridflock_controller.frequency.service import FrequencyService
-from gridflock_controller.planning.service import PlanningService
-from gridflock_controller.regulation.score import QUALIFYING_SCORE, hourly_scores, mean_score
+from gridflock_controller.services.cap.service import CapService
+from gridflock_controller.services.figures import Chart, Figure, Findings, Line
+from gridflock_controller.services.frequency.service import FrequencyService
+from gridflock_controller.services.planning.preview import cost_figures, steps
+from gridflock_controller.services.planning.service import PlanningService
+from gridflock_controller.services.regulation.policy.score import (
+    QUALIFYING_SCORE,
+    hourly_scores,
+    mean_score,
+)
 
 _BEFORE_S, _AFTER_S = 3600, 3 * 3600
 _UNMEASURED = "Nothing was measured while it ran."
@@ -34,7 +38,7 @@ def _level(label: str, value: float, start: float, end: float) -> Line:
 
 
 async def _cap(past: Past, name: str, start: float, end: float) -> Findings:
-    cap = past.service(AdmissionService).cap(name)
+    cap = past.service(CapService).cap(name)
     # In whole minutes, which is what ε speaks of, whatever the slot.
     around = (start - _BEFORE_S) // 60 * 60, end + _AFTER_S, 60
     load = await past.read("zone.deferrable_kw", *around)

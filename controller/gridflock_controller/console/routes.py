@@ -9,11 +9,10 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
 import gridflock_runtime
-from gridflock_controller.api.routing import Moment, ZoneName
-from gridflock_controller.api.zones import ThisController
 from gridflock_controller.console.events import Past, ZoneEvent
 from gridflock_controller.console.reports import Report, report_on
-from gridflock_controller.service import NotFound
+from gridflock_controller.services.routing import Moment, ThisZone
+from gridflock_controller.zones.service import NotFound
 from gridflock_runtime.errors import InputError
 
 MOST_DAYS = 92
@@ -31,13 +30,10 @@ _HEADERS = {
 
 @router.get("/events")
 async def past_events(
-    zone: ZoneName,
-    controller: ThisController,
-    start: Moment | None = None,
-    end: Moment | None = None,
+    zone: ThisZone, start: Moment | None = None, end: Moment | None = None
 ) -> list[ZoneEvent]:
     """Events that are over, the newest first. By default, those of the last 31 days."""
-    past = Past(controller.zone(zone))
+    past = Past(zone)
     until = end.timestamp() if end else past.now
     since = start.timestamp() if start else until - 31 * 86400
     if not 0 <= until - since <= MOST_DAYS * 86400:
@@ -47,11 +43,10 @@ async def past_events(
 
 @router.get("/events/{event}")
 async def event_report(
-    zone: ZoneName,
+    zone: ThisZone,
     event: Annotated[str, Path(pattern=r"^[a-z]{1,10}:[0-9]{1,10}(:[A-Za-z0-9_.-]{1,64})?$")],
-    controller: ThisController,
 ) -> Report:
-    past, start = Past(controller.zone(zone)), int(event.split(":")[1])
+    past, start = Past(zone), int(event.split(":")[1])
     for found in await past.events(start, start + 1):
         if found.id == event:
             return await report_on(past, found)

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 
 from pydantic import BaseModel
 
-from gridflock_controller.admission.live.caps import CapRequest
-from gridflock_controller.admission.live.service import AdmissionService
-from gridflock_controller.contract.service import ContractService
 from gridflock_controller.openadr.timeline import CAP, LIMIT, Piece
-from gridflock_controller.service import Conflict, NotFound, Zone
+from gridflock_controller.services.cap.documents import CapRequest
+from gridflock_controller.services.cap.service import CapService
+from gridflock_controller.services.limit.service import LimitService
+from gridflock_controller.zones.service import Conflict, NotFound, Zone
 from gridflock_runtime.errors import InputError
 
 #: What is left of a piece that is shorter than this is not worth beginning.
@@ -50,8 +50,8 @@ class Bookings:
     def _stands(self, name: str, piece: Piece) -> bool:
         try:
             if piece.sets == CAP:
-                return self._zone.other(AdmissionService).cap(name).state != "cancelled"
-            schedule = self._zone.other(ContractService).schedule(piece.sets.removeprefix(LIMIT))
+                return self._zone.other(CapService).cap(name).state != "cancelled"
+            schedule = self._zone.other(LimitService).schedule(piece.sets.removeprefix(LIMIT))
         except NotFound:
             return False
         at = schedule.index_at(max(piece.start, self._zone.clock.now()))
@@ -67,7 +67,7 @@ class Bookings:
         for name, piece in self.pieces.items():
             if piece.event == event and piece.sets == CAP:
                 with suppress(NotFound):
-                    feasibility = self._zone.other(AdmissionService).cap(name).feasibility
+                    feasibility = self._zone.other(CapService).cap(name).feasibility
                     if not feasibility.feasible:
                         return feasibility.message
         return None
@@ -99,9 +99,9 @@ class Bookings:
                 start=datetime.fromtimestamp(max(piece.start, 4e7), UTC),
                 end=datetime.fromtimestamp(piece.end, UTC),
             )
-            await self._zone.other(AdmissionService).add_cap(request)
+            await self._zone.other(CapService).add_cap(request)
         else:
-            contracts, group = self._zone.other(ContractService), piece.sets.removeprefix(LIMIT)
+            contracts, group = self._zone.other(LimitService), piece.sets.removeprefix(LIMIT)
             schedule, start = contracts.schedule(group), contracts.checked_start(piece.start)
             if piece.value * 1000 > schedule.curve.highest_w:
                 return
@@ -117,7 +117,7 @@ class Bookings:
             with suppress(NotFound):
                 if piece.sets != CAP:
                     group, watts = piece.sets.removeprefix(LIMIT), piece.value * 1000
-                    self._zone.other(ContractService).withdraw(group, watts, piece.start, piece.end)
+                    self._zone.other(LimitService).withdraw(group, watts, piece.start, piece.end)
                 elif self._stands(name, piece):
-                    self._zone.other(AdmissionService).cancel_cap(name)
+                    self._zone.other(CapService).cancel_cap(name)
         self._forget(name)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter
 from pydantic import Field
 
-from gridflock_controller.api.routing import Body, running
 from gridflock_controller.openadr.service import EventView, OpenAdrService
+from gridflock_controller.services.routing import Body, running
 
 router = APIRouter(prefix="/openadr", tags=["openadr"])
 OpenAdr = Annotated[OpenAdrService, running(OpenAdrService)]

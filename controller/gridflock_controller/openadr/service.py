@@ -18,8 +18,8 @@ from gridflock_controller.openadr.timeline import PRICE, by_day, pieces_of, time
 from gridflock_controller.openadr.v2.ven import Ven2
 from gridflock_controller.openadr.v3.ven import Ven3
 from gridflock_controller.openadr.ven import Standing, Ven, VtnError
-from gridflock_controller.planning.service import PlanningService
-from gridflock_controller.service import Conflict, NotFound, Service, Zone
+from gridflock_controller.services.planning.service import PlanningService
+from gridflock_controller.zones.service import Conflict, NotFound, Service, Zone
 
 log = logging.getLogger(__name__)
 

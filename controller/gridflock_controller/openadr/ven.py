@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import httpx
 
 from gridflock_controller.openadr.events import Event
-from gridflock_controller.service import Zone
+from gridflock_controller.zones.service import Zone
 
 MAX_REPLY_BYTES = 8 * 2**20
 TIMEOUT_S = 20.0

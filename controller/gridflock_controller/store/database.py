@@ -13,7 +13,7 @@ from alembic.util import CommandError
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from gridflock_controller.state import StoreUnavailable
+from gridflock_controller.store.state import StoreUnavailable
 from gridflock_runtime.errors import InputError
 
 P = ParamSpec("P")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, Integer, bindparam, cast, delete, func, insert, select
 from sqlalchemy.dialects import postgresql, sqlite
 
-from gridflock_controller.state import Changes, Documents, StoreUnavailable
 from gridflock_controller.store.schema import documents, history, zones
+from gridflock_controller.store.state import Changes, Documents, StoreUnavailable
 
 #: Series, Unix time and value.
 Point = tuple[str, float, float]

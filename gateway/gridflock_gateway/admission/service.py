@@ -41,7 +41,7 @@ class _Start:
     release_at: float | None = None
 
 
-class Admission(Service[Settings, Settings]):
+class Caps(Service[Settings, Settings]):
     name = "admission"
     receives = (StartSignal, Answers)
 

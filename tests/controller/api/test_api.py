@@ -8,7 +8,7 @@ import pytest
 
 from gridflock_controller.daemon import run_controller
 from gridflock_controller.settings import load_controller_settings
-from gridflock_controller.state import StoreUnavailable
+from gridflock_controller.store.state import StoreUnavailable
 from gridflock_hil.broker import Broker
 from gridflock_hil.ports import is_listening
 from gridflock_hil.servers import Servers

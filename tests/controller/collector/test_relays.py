@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from gridflock_controller.collector.collector import Collector
-from gridflock_controller.collector.settings import CollectorSettings, RelaySettings
+from gridflock_collector.collector import Collector
+from gridflock_collector.settings import CollectorSettings, RelaySettings
 from gridflock_hil.broker import Broker
 from gridflock_protocol import onion, topics
 from gridflock_protocol.cap.messages import TicketUpdate
@@ -101,7 +101,7 @@ async def test_a_returned_ticket_is_sent_again_until_the_controller_has_it(stree
     first, second = batches(street)[:2]
     assert first == second
     street.publish(topics.answers("z"), join_answers([(first.id, b"")]))
-    await until(lambda: not street.collectors["ash"].courier.unacknowledged)
+    await until(lambda: not street.collectors["ash"].uplink.unacknowledged)
 
 
 async def test_what_a_collector_refuses_is_counted_and_its_log_names_no_home(street, caplog):

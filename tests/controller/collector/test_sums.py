@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gridflock_controller.collector.noise import Noise, discrete_laplace
-from gridflock_controller.collector.sums import Sum
-from gridflock_controller.collector.tickets import Tickets
+from gridflock_collector.noise import Noise, discrete_laplace
+from gridflock_collector.sums import Sum
+from gridflock_collector.tickets import Tickets
 from gridflock_protocol.cap.messages import TicketUpdate
 from gridflock_protocol.messages import Tally
 from gridflock_runtime.drops import Dropped

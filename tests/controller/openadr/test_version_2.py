@@ -6,10 +6,10 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 from openleadr import OpenADRServer, objects
 
-from gridflock_controller.certificates import Authority
 from gridflock_controller.openadr.v2.payloads import open_payload
 from gridflock_controller.openadr.ven import VtnError
 from gridflock_hil.ports import free_port
+from gridflock_runtime.certificates import Authority
 from tests.support.clock import ManualClock
 from tests.support.ven import ven_zone
 from tests.support.waiting import until

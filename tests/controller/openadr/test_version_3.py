@@ -8,7 +8,7 @@ import httpx
 import pytest
 from aiohttp import web
 
-from gridflock_controller.planning.documents import PlanningSettings
+from gridflock_controller.services.planning.documents import PlanningSettings
 from gridflock_hil.broker import Broker
 from gridflock_hil.servers import Servers
 from gridflock_protocol.cap.messages import StartSignal

@@ -5,10 +5,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
-from gridflock_controller.state import StoreUnavailable
 from gridflock_controller.store import schema, zone_records
 from gridflock_controller.store.database import Database, database_url
-from gridflock_controller.store.tenure import BEAT_S, Tenure
+from gridflock_controller.store.leases import BEAT_S, Leases
+from gridflock_controller.store.state import StoreUnavailable
 from gridflock_runtime.errors import InputError
 
 
@@ -52,14 +52,14 @@ def test_history_is_averaged_by_step_and_forgotten_by_age(database):
 
 
 class Driver:
-    """A process's side of the tenure, on a clock that the test holds."""
+    """A process's side of the leases, on a clock that the test holds."""
 
     def __init__(self, zones, clock):
-        self.tenure = Tenure(zones, "url", shared=True, monotonic=lambda: clock[0])
+        self.leases = Leases(zones, "url", shared=True, monotonic=lambda: clock[0])
         self.held, self.until, self.stalled_until = {}, 0.0, 0.0
 
     def renew(self, connection, able=True):
-        turn = self.tenure.renew(connection, self.held, able)
+        turn = self.leases.renew(connection, self.held, able)
         self.held, self.until = turn.held, turn.held_until
         if len(self.held) > turn.share:
             del self.held[max(self.held)]

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gridflock_controller.frequency.response import chosen_response
+from gridflock_controller.services.frequency.policy.response import chosen_response
 from gridflock_gateway.links.frequency import FrequencyState
 from gridflock_plug.clusters.cluster import INVALID_VALUE
 from gridflock_plug.core.control import PlugControl

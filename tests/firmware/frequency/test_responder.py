@@ -8,8 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridflock_plug
-from gridflock_controller.frequency.grid import SIMPLIFIED, Machine, estimator_coefficients, sample
-from gridflock_controller.frequency.response import PRESETS, chosen_response
+from gridflock_controller.services.frequency.policy.grid import (
+    SIMPLIFIED,
+    Machine,
+    estimator_coefficients,
+    sample,
+)
+from gridflock_controller.services.frequency.policy.response import PRESETS, chosen_response
 from gridflock_hil.mains.chips import Bl0942Chip
 from gridflock_hil.mains.interpreter import find_interpreter
 from gridflock_plug.frequency.estimator import Estimator

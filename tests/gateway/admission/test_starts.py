@@ -2,7 +2,7 @@ import statistics
 
 import pytest
 
-from gridflock_gateway.admission.service import Admission
+from gridflock_gateway.admission.service import Caps
 from gridflock_protocol.cap.messages import Answers
 from tests.support.light_home import EPOCH, SteppedHome, start_signal
 
@@ -38,7 +38,7 @@ def test_a_running_cycle_is_not_cut_when_a_cap_begins():
 def test_waits_are_geometric_with_one_try_a_slot():
     waits = []
     for seed in range(300):
-        home = SteppedHome(seed, [Admission])
+        home = SteppedHome(seed, [Caps])
         plug = home.add_washer(20)
         home.run(30, start_signal(p=0.25))
         waits.append(round((home.run(7200, start_signal(p=0.25), runs(plug)) - 30) / 60))
@@ -50,7 +50,7 @@ def test_waits_are_geometric_with_one_try_a_slot():
 def test_a_share_q_of_starts_ask():
     asked = 0
     for seed in range(300):
-        home = SteppedHome(seed, [Admission])
+        home = SteppedHome(seed, [Caps])
         home.add_washer(20)
         home.run(40, start_signal(p=1, q=0.3))
         asked += bool(home.sent_of("ask"))

@@ -1,7 +1,7 @@
 import json
 import random
 
-from gridflock_controller.frequency.response import chosen_response, line_up
+from gridflock_controller.services.frequency.policy.response import chosen_response, line_up
 from gridflock_gateway.frequency.service import Frequency
 from gridflock_gateway.home.home import Home
 from gridflock_gateway.home.service import House, Now

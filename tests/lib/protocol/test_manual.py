@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gridflock_controller.collector.registry import TALLIES
+from gridflock_collector.tallies import TALLIES
 from gridflock_gateway.services import SERVICES
 from gridflock_protocol.uplink import BATCH, FROM_HOME
 

@@ -10,8 +10,8 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from gridflock_controller.certificates import Authority
 from gridflock_hil.ports import free_port, is_listening
+from gridflock_runtime.certificates import Authority
 from gridflock_runtime.drops import Drops
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.logs import JsonLines

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridflock_controller.frequency.response import chosen_response
+from gridflock_controller.services.frequency.policy.response import chosen_response
 from gridflock_tools.contingency.paper import PaperCase, averaged, run_paper
 from gridflock_tools.contingency.plugs import FirmwarePlugs, PlugArrays
 from gridflock_tools.contingency.relays import RelayCase, run_relays

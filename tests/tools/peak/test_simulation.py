@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridflock_controller.admission.policy import AdmissionPolicy
+from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_tools.peak.outcome import summarise
 from gridflock_tools.peak.scenario import Scenario
 from gridflock_tools.peak.simulation import simulate
@@ -49,7 +49,7 @@ def test_a_stated_forecast_error_covers_a_day_that_is_that_far_out():
 def test_the_lowest_cap_that_the_policy_names_is_kept_within_the_delay_limit():
     place = neighbourhood()
     cap = morning_cap(place, 0.3, max_delay_s=900)
-    lowest_kw = AdmissionPolicy(place.prior).checking(cap, at(0))().lowest_cap_kw
+    lowest_kw = CapPolicy(place.prior).checking(cap, at(0))().lowest_cap_kw
     found = outcome(place, share=lowest_kw / place.expected_kw.max(), max_delay_s=900)
     assert found["over_cap_share"] <= 0.1
     assert found["worst_minute_share"] <= 0.15

@@ -5,11 +5,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from gridflock_controller.planning.clusters import Vehicles, fit_clusters, logged_vehicles
-from gridflock_controller.planning.market import Market, deviation
-from gridflock_controller.planning.portfolio import Population, Zone
-from gridflock_controller.planning.purchase import plan_purchase
-from gridflock_controller.planning.typical import typical_sessions
+from gridflock_controller.services.planning.policy.clusters import (
+    Vehicles,
+    fit_clusters,
+    logged_vehicles,
+)
+from gridflock_controller.services.planning.policy.market import Market, deviation
+from gridflock_controller.services.planning.policy.portfolio import Population, Zone
+from gridflock_controller.services.planning.policy.purchase import plan_purchase
+from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_recordings.prices import read_prices
 from gridflock_recordings.sessions import read_sessions
 from gridflock_tools.planning import study

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from gridflock_controller.regulation.signals import slow_signal
+from gridflock_controller.services.regulation.policy.signals import slow_signal
 from gridflock_gateway.regulation.pump import Measure, PumpTerms
 from gridflock_tools.regulation.simulation import Scenario
 from gridflock_tools.regulation.study import study_service

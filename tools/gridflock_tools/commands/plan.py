@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from gridflock_controller.planning.typical import APPLIANCES, typical_sessions
+from gridflock_controller.services.planning.policy.typical import APPLIANCES, typical_sessions
 from gridflock_recordings.cells import quoted
 from gridflock_recordings.prices import read_prices, time_zone
 from gridflock_recordings.sessions import Sessions, read_sessions

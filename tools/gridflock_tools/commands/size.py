@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from gridflock_controller.admission import chernoff
-from gridflock_controller.admission.chernoff import Levels
-from gridflock_controller.admission.sizing import ExactRegion
+from gridflock_controller.services.cap.policy import chernoff
+from gridflock_controller.services.cap.policy.chernoff import Levels
+from gridflock_controller.services.cap.policy.sizing import ExactRegion
 from gridflock_runtime.errors import InputError
 from gridflock_tools.output import JsonFlag, print_result
 from gridflock_tools.peak.flags import TracesOption, require_within

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import brentq
 
-from gridflock_controller.frequency.grid import Floats, sample
-from gridflock_controller.frequency.response import NAMED_MODELS
+from gridflock_controller.services.frequency.policy.grid import Floats, sample
+from gridflock_controller.services.frequency.policy.response import NAMED_MODELS
 from gridflock_tools.contingency.scenario import DURATION_S, FLEET_PU, NOMINAL_HZ, Series, play
 
 _DISTURBANCE_PU = 0.002

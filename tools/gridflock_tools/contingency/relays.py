@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.frequency.grid import Floats
-from gridflock_controller.frequency.response import STEP_S, chosen_response, line_up
+from gridflock_controller.services.frequency.policy.grid import Floats
+from gridflock_controller.services.frequency.policy.response import STEP_S, chosen_response, line_up
 from gridflock_protocol.frequency.messages import BANDS, band_of
 from gridflock_tools.contingency.plugs import FirmwarePlugs, PlugArrays
 from gridflock_tools.contingency.scenario import FLEET_PU, NOMINAL_HZ, Series, play

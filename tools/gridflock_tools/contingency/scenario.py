@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gridflock_controller.frequency.grid import Floats, Machine, sample
+from gridflock_controller.services.frequency.policy.grid import Floats, Machine, sample
 
 NOMINAL_HZ = 60
 DURATION_S = 100

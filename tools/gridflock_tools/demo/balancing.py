@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.regulation.score import SAMPLE_S, score
-from gridflock_controller.regulation.signals import fast_signal
+from gridflock_controller.services.regulation.policy.score import SAMPLE_S, score
+from gridflock_controller.services.regulation.policy.signals import fast_signal
 from gridflock_gateway.regulation.service import Regulation
 from gridflock_hil.air.retail import TemperatureSensor
 from gridflock_hil.mains.appliance import Appliance

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.admission.zone import Prior
+from gridflock_controller.zones.demand import Prior
 from gridflock_gateway.admission.reporting import CycleReports
-from gridflock_gateway.admission.service import Admission
+from gridflock_gateway.admission.service import Caps
 from gridflock_hil.light.home import LightHome
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_tools.demo.peak_day import (
@@ -83,7 +83,7 @@ class Peak(Scene):
                 self._appliances[number].play(*played)
                 continue
             seed = self.script.seed * 100_000 + number
-            home = stage.street.add_home(f"light-{number}", seed, [Admission, CycleReports])
+            home = stage.street.add_home(f"light-{number}", seed, [Caps, CycleReports])
             plug = home.add_plug("machine", self._choices(number))
             plug.on_energy = measured
             plug.play(*played)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.frequency.grid import Floats
-from gridflock_controller.frequency.response import STEP_S, chosen_response
+from gridflock_controller.services.frequency.policy.grid import Floats
+from gridflock_controller.services.frequency.policy.response import STEP_S, chosen_response
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_recordings.frequency import FrequencyRecording, read_frequency
 from gridflock_tools.contingency.relays import RelayCase, RelayFleet

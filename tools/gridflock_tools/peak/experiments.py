@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from gridflock_controller.admission import chernoff
-from gridflock_controller.admission.chernoff import Levels
-from gridflock_controller.admission.terms import Cap
-from gridflock_controller.admission.zone import Floats
+from gridflock_controller.services.cap.policy import chernoff
+from gridflock_controller.services.cap.policy.chernoff import Levels
+from gridflock_controller.services.cap.policy.terms import Cap
+from gridflock_controller.zones.demand import Floats
 from gridflock_tools.peak.cores import map_on_cores
 from gridflock_tools.peak.outcome import confidence_bounds
 from gridflock_tools.peak.report import draw_cap, draw_fan

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from gridflock_controller.admission.bucket import bucket_levels_kwh
-from gridflock_controller.admission.chernoff import expected_messages
-from gridflock_controller.admission.zone import DAY_MIN, Floats
+from gridflock_controller.services.cap.policy.bucket import bucket_levels_kwh
+from gridflock_controller.services.cap.policy.chernoff import expected_messages
+from gridflock_controller.zones.demand import DAY_MIN, Floats
 from gridflock_tools.peak.scenario import Scenario
 from gridflock_tools.peak.simulation import Days
 

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator, PercentFormatter
 
-from gridflock_controller.admission.chernoff import expected_messages
-from gridflock_controller.admission.terms import Feasibility
-from gridflock_controller.admission.zone import DAY_MIN, Floats
+from gridflock_controller.services.cap.policy.chernoff import expected_messages
+from gridflock_controller.services.cap.policy.terms import Feasibility
+from gridflock_controller.zones.demand import DAY_MIN, Floats
 from gridflock_tools.peak.outcome import breaches, clock, confidence_bounds
 from gridflock_tools.peak.scenario import Scenario
 from gridflock_tools.peak.simulation import Days

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.admission.terms import Cap
-from gridflock_controller.admission.zone import DAY_MIN, Floats, Prior, Zone
+from gridflock_controller.services.cap.policy.terms import Cap
+from gridflock_controller.zones.demand import DAY_MIN, Demand, Floats, Prior
 
 #: The simulated day begins this many minutes after 1970, so that its eve has a time too.
 MIDNIGHT = 20_000 * DAY_MIN
@@ -41,8 +41,8 @@ class Neighbourhood:
         )
 
     @cached_property
-    def zone(self) -> Zone:
-        return Zone.of_prior(self.prior)
+    def zone(self) -> Demand:
+        return Demand.of_prior(self.prior)
 
     @cached_property
     def starts_per_min(self) -> Floats:

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft
 
-from gridflock_controller.admission.outlook import CATCH_UP_MIN
-from gridflock_controller.admission.policy import AdmissionPolicy
-from gridflock_controller.admission.terms import UNLIMITED, Tickets
-from gridflock_controller.admission.zone import DAY_MIN, MAX_AGE_MIN, Floats
+from gridflock_controller.services.cap.policy.decisions import CapPolicy
+from gridflock_controller.services.cap.policy.outlook import CATCH_UP_MIN
+from gridflock_controller.services.cap.policy.terms import UNLIMITED, Tickets
+from gridflock_controller.zones.demand import DAY_MIN, MAX_AGE_MIN, Floats
 from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS, STARTS
 from gridflock_protocol.messages import Total
 from gridflock_tools.peak.cores import map_on_cores
@@ -80,7 +80,7 @@ class _Batch:
 
         # Controllers that are sent nothing all decide alike, so one then serves every run.
         self._policies = [
-            AdmissionPolicy(place.zone, trust_forecast=scenario.trust_forecast)
+            CapPolicy(place.zone, trust_forecast=scenario.trust_forecast)
             for _ in range(runs if scenario.controller_hears else 1)
         ]
         for policy in self._policies:

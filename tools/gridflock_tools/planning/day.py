@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.planning.clusters import (
+from gridflock_controller.services.planning.policy.clusters import (
     ClusterError,
     cluster_errors,
     fit_clusters,
     logged_vehicles,
 )
-from gridflock_controller.planning.market import Market
-from gridflock_controller.planning.portfolio import Floats, Population, Zone
-from gridflock_controller.planning.purchase import Purchase, plan_purchase
-from gridflock_controller.planning.typical import APPLIANCES, Day
+from gridflock_controller.services.planning.policy.market import Market
+from gridflock_controller.services.planning.policy.portfolio import Floats, Population, Zone
+from gridflock_controller.services.planning.policy.purchase import Purchase, plan_purchase
+from gridflock_controller.services.planning.policy.typical import APPLIANCES, Day
 from gridflock_recordings.prices import PriceDay, Prices, midnight_s
 from gridflock_recordings.sessions import Sessions
 

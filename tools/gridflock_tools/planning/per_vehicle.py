@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from gridflock_controller.planning.clusters import Vehicles
-from gridflock_controller.planning.portfolio import Floats
+from gridflock_controller.services.planning.policy.clusters import Vehicles
+from gridflock_controller.services.planning.policy.portfolio import Floats
 
 
 def per_vehicle_cost(

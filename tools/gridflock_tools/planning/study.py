@@ -13,14 +13,14 @@ from typing import Protocol
 
 import numpy as np
 
-from gridflock_controller.planning.arrivals import arrival_counts
-from gridflock_controller.planning.clusters import Vehicles
-from gridflock_controller.planning.market import Market
-from gridflock_controller.planning.models.charging import tank
-from gridflock_controller.planning.outlook import SLOT_H, UNIT_KWH, Counts
-from gridflock_controller.planning.portfolio import Floats, Population, Zone
-from gridflock_controller.planning.purchase import plan_purchase
-from gridflock_controller.planning.steering import Situation, buy, steer
+from gridflock_controller.services.planning.policy.arrivals import arrival_counts
+from gridflock_controller.services.planning.policy.clusters import Vehicles
+from gridflock_controller.services.planning.policy.market import Market
+from gridflock_controller.services.planning.policy.models.charging import tank
+from gridflock_controller.services.planning.policy.outlook import SLOT_H, UNIT_KWH, Counts
+from gridflock_controller.services.planning.policy.portfolio import Floats, Population, Zone
+from gridflock_controller.services.planning.policy.purchase import plan_purchase
+from gridflock_controller.services.planning.policy.steering import Situation, buy, steer
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Charge, Cycle, Running, key_of
 from gridflock_protocol.planning.messages import Dispatch
 

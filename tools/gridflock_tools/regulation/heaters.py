@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.regulation.population import Heaters, baseline_w
-from gridflock_controller.regulation.totals import FleetTotal
+from gridflock_controller.services.regulation.policy.population import Heaters, baseline_w
+from gridflock_controller.services.regulation.policy.totals import FleetTotal
 from gridflock_gateway.regulation.switching import ROUND_TRIP, Wear
 from gridflock_gateway.regulation.thermostat import (
     COURTESY_S,

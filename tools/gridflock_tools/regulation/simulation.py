@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.regulation.population import Heaters
-from gridflock_controller.regulation.regulator import Regulator, Timing
-from gridflock_controller.regulation.totals import Totals
+from gridflock_controller.services.regulation.policy.population import Heaters
+from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
+from gridflock_controller.services.regulation.policy.totals import Totals
 from gridflock_gateway.regulation.pump import PumpTerms
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_protocol.regulation import chain

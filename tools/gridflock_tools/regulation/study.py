@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.regulation import population
-from gridflock_controller.regulation.mean_field import design_gains
-from gridflock_controller.regulation.prediction import Prediction, predict_service
-from gridflock_controller.regulation.score import SAMPLE_S, Score, hourly_scores, mean_score
+from gridflock_controller.services.regulation.policy import population
+from gridflock_controller.services.regulation.policy.mean_field import design_gains
+from gridflock_controller.services.regulation.policy.prediction import Prediction, predict_service
+from gridflock_controller.services.regulation.policy.score import (
+    SAMPLE_S,
+    Score,
+    hourly_scores,
+    mean_score,
+)
 from gridflock_gateway.regulation.pump import Measure
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_protocol.regulation.chain import HORIZON_STEPS, STEP_S

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock_controller.regulation.score import QUALIFYING_SCORE
+from gridflock_controller.services.regulation.policy.score import QUALIFYING_SCORE
 from gridflock_protocol.regulation.chain import STEP_S
 from gridflock_tools.output import write_csv
 from gridflock_tools.regulation.study import Study, pumps_target_w, study_service

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from gridflock_controller.openadr.events import DAY_S, Unusable, duration_s, time_s
 from gridflock_controller.openadr.v2.payloads import ENERGY, POWER, SPECIFIER, Reading, text
 from gridflock_controller.openadr.ven import mean_load_kw
-from gridflock_controller.service import Zone
+from gridflock_controller.zones.service import Zone
 
 _FINEST_S = 60
 

@@ -16,7 +16,7 @@ from gridflock_controller.openadr.v2.events import read_event
 from gridflock_controller.openadr.v2.payloads import text
 from gridflock_controller.openadr.v2.reports import Subscription
 from gridflock_controller.openadr.ven import TRIES, Standing, VtnError, exchange
-from gridflock_controller.service import Zone
+from gridflock_controller.zones.service import Zone
 
 log = logging.getLogger(__name__)
 

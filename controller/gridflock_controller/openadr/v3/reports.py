@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from gridflock_controller.openadr.events import DAY_S, time_text
 from gridflock_controller.openadr.v3.objects import Laid, ReportDescriptor
 from gridflock_controller.openadr.ven import mean_load_kw
-from gridflock_controller.service import Zone
+from gridflock_controller.zones.service import Zone
 
 #: Each payload's unit and type of reading.
 OFFERED = {"DEMAND": ("KW", "MEAN"), "USAGE": ("KWH", "SUMMED")}

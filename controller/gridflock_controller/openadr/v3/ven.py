@@ -14,7 +14,7 @@ from gridflock_controller.openadr.v3 import objects, reports
 from gridflock_controller.openadr.v3.objects import EventObject, Heading, Laid, Program
 from gridflock_controller.openadr.v3.session import Session
 from gridflock_controller.openadr.ven import Standing, VtnError, printable
-from gridflock_controller.service import Zone
+from gridflock_controller.zones.service import Zone
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from gridflock_controller.admission.zone import Prior
+from gridflock_controller.zones.demand import Prior
 from gridflock_recordings.start_hours import read_start_hours
 from gridflock_runtime.errors import InputError
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, ZoneOption, connect

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridflock_controller.collector.backup import back_up
+from gridflock_collector.backup import back_up
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 

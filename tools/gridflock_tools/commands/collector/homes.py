@@ -3,14 +3,14 @@
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from gridflock_controller.collector.roll import Roll
-from gridflock_controller.collector.settings import load_enrolment_settings
+from gridflock_collector.homes import HomeList
+from gridflock_collector.settings import load_enrolment_settings
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 
 
 def command(config: CollectorConfigOption = COLLECTOR_CONFIG, as_json: JsonFlag = False) -> None:
-    entries = Roll(load_enrolment_settings(config)).entries()
+    entries = HomeList(load_enrolment_settings(config)).entries()
     lines = [
         f"{entry.name}  {entry.state}"
         + f" until {datetime.fromtimestamp(entry.expires, UTC):%Y-%m-%d}"

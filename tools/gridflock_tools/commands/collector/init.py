@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gridflock_controller import installation
-from gridflock_controller.keys import Keys
 from gridflock_controller.settings import load_controller_settings
+from gridflock_controller.site import installation
+from gridflock_controller.site.keys import Keys
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.mqtt import BrokerSettings
 from gridflock_runtime.names import checked_name

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gridflock_controller.collector.roll import Roll
-from gridflock_controller.collector.settings import load_enrolment_settings
+from gridflock_collector.homes import HomeList
+from gridflock_collector.settings import load_enrolment_settings
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.names import checked_name
 from gridflock_runtime.units import parse_duration_s
@@ -26,6 +26,6 @@ def command(
     lasts_s = parse_duration_s(lasts)
     if not 0 < lasts_s <= 366 * 86400:
         raise InputError('--lasts must be more than nothing and at most a year, like "14 d".')
-    code = Roll(load_enrolment_settings(config)).invite(name, lasts_s)
+    code = HomeList(load_enrolment_settings(config)).invite(name, lasts_s)
     lines = [f"Note whose home {name} is. On its gateway, run:", f"gridflock gateway enrol {code}"]
     print_result({"home": name, "code": code}, lines, as_json)

@@ -3,8 +3,8 @@
 import shlex
 import subprocess
 
-from gridflock_controller.collector.roll import Roll
-from gridflock_controller.collector.settings import load_enrolment_settings
+from gridflock_collector.homes import HomeList
+from gridflock_collector.settings import load_enrolment_settings
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.names import checked_name
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
@@ -15,7 +15,7 @@ def command(
     home: str, config: CollectorConfigOption = COLLECTOR_CONFIG, as_json: JsonFlag = False
 ) -> None:
     settings = load_enrolment_settings(config)
-    Roll(settings).revoke(checked_name(home))
+    HomeList(settings).revoke(checked_name(home))
     lines = [f"{home} is revoked."]
     if reload := settings.reload_broker:
         try:

@@ -1,7 +1,7 @@
 """Run the collector until it is stopped."""
 
-from gridflock_controller.collector.daemon import run_collector
-from gridflock_controller.collector.settings import load_collector_settings
+from gridflock_collector.daemon import run_collector
+from gridflock_collector.settings import load_collector_settings
 from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridflock_controller.backup import back_up
+from gridflock_controller.site.backup import back_up
 from gridflock_tools.operating import CONFIG, ConfigOption
 from gridflock_tools.output import JsonFlag, print_result
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from gridflock_controller import installation, mosquitto
-from gridflock_controller.certificates import Authority
+from gridflock_controller.site import installation, mosquitto
+from gridflock_runtime.certificates import Authority
 from gridflock_runtime.errors import InputError
 from gridflock_tools.operating import CONFIG, ConfigOption, OfflineOption, checked_host
 from gridflock_tools.output import JsonFlag, print_result

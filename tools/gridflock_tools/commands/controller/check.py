@@ -2,9 +2,9 @@
 
 from sqlalchemy import make_url
 
-from gridflock_controller.installation import ROOT_KEY, check_broker, check_identity
-from gridflock_controller.keys import Keys
 from gridflock_controller.settings import load_controller_settings
+from gridflock_controller.site.installation import ROOT_KEY, check_broker, check_identity
+from gridflock_controller.site.keys import Keys
 from gridflock_protocol.onion import encryption_key_text
 from gridflock_tools.operating import CONFIG, ConfigOption, print_checked
 from gridflock_tools.output import JsonFlag

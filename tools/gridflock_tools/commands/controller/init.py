@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gridflock_controller.installation import BROKER, OFFLINE, init_controller
-from gridflock_controller.keys import Keys
 from gridflock_controller.settings import checked_timezone
+from gridflock_controller.site.installation import BROKER, OFFLINE, init_controller
+from gridflock_controller.site.keys import Keys
 from gridflock_runtime.names import checked_name
 from gridflock_tools.operating import CONFIG, ConfigOption, checked_host
 from gridflock_tools.output import JsonFlag, print_result

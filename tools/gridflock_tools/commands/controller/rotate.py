@@ -1,8 +1,8 @@
 """Replace the signing key. Homes refuse the old one as soon as they hear the new."""
 
-from gridflock_controller.installation import OFFLINE, ROOT_KEY
-from gridflock_controller.keys import SIGNING, rotate_signing_key
 from gridflock_controller.settings import load_controller_settings
+from gridflock_controller.site.installation import OFFLINE, ROOT_KEY
+from gridflock_controller.site.keys import SIGNING, rotate_signing_key
 from gridflock_tools.operating import CONFIG, ConfigOption, OfflineOption
 from gridflock_tools.output import JsonFlag, print_result
 

@@ -1,6 +1,6 @@
 """Install a collector. It runs as the owner of its settings file."""
 
-from gridflock_controller.collector.settings import load_collector_settings
+from gridflock_collector.settings import load_collector_settings
 from gridflock_tools.deployment import systemd
 from gridflock_tools.operating import COLLECTOR_CONFIG, CollectorConfigOption
 from gridflock_tools.output import JsonFlag

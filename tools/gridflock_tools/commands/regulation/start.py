@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_controller.regulation.documents import MAX_RECORDING_ROWS, MAX_RECORDING_S
+from gridflock_controller.services.regulation.documents import MAX_RECORDING_ROWS, MAX_RECORDING_S
 from gridflock_runtime.errors import InputError
 from gridflock_tools import operating
 from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, ZoneOption

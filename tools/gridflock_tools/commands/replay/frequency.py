@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from gridflock_controller.frequency.response import PRESETS, chosen_response
+from gridflock_controller.services.frequency.policy.response import PRESETS, chosen_response
 from gridflock_plug.frequency.tuning import LINE
 from gridflock_protocol.frequency.messages import BANDS
 from gridflock_recordings.frequency import FrequencyRecording, FrequencyUnit, read_frequency

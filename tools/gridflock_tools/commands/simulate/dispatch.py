@@ -9,10 +9,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from gridflock_controller.planning.clusters import logged_vehicles
-from gridflock_controller.planning.market import Market, deviation
-from gridflock_controller.planning.outlook import SLOT_H
-from gridflock_controller.planning.typical import typical_sessions
+from gridflock_controller.services.planning.policy.clusters import logged_vehicles
+from gridflock_controller.services.planning.policy.market import Market, deviation
+from gridflock_controller.services.planning.policy.outlook import SLOT_H
+from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.prices import read_prices, time_zone
 from gridflock_recordings.sessions import read_sessions

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from gridflock_controller.regulation import population
+from gridflock_controller.services.regulation.policy import population
 from gridflock_runtime.errors import InputError
 from gridflock_tools.output import (
     JsonFlag,

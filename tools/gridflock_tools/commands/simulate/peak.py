@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from gridflock_controller.admission.policy import AdmissionPolicy
-from gridflock_controller.admission.terms import MAX_DELAY_S, Cap
-from gridflock_controller.admission.zone import DAY_MIN, MAX_EXAMPLE_CYCLES
+from gridflock_controller.services.cap.policy.decisions import CapPolicy
+from gridflock_controller.services.cap.policy.terms import MAX_DELAY_S, Cap
+from gridflock_controller.zones.demand import DAY_MIN, MAX_EXAMPLE_CYCLES
 from gridflock_recordings.start_hours import read_start_hours
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s, parse_window_s
@@ -112,7 +112,7 @@ def command(
     if out:
         out.mkdir(parents=True, exist_ok=True)
     with progress(f"Simulating {runs} days") as advance:
-        feasibility = AdmissionPolicy(place.zone).checking(cap, unix_s(-60 * DAY_MIN))()
+        feasibility = CapPolicy(place.zone).checking(cap, unix_s(-60 * DAY_MIN))()
         days = simulate(scenario, runs, seed, advance)
     summary = summarise(scenario, days)
     summary |= {"feasible": feasibility.feasible, "lowest_cap_kw": feasibility.lowest_cap_kw}

@@ -7,10 +7,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from gridflock_controller.planning.clusters import fit_clusters, logged_vehicles
-from gridflock_controller.planning.market import deviation
-from gridflock_controller.planning.price_response import ResponseEstimator, price_response
-from gridflock_controller.planning.typical import typical_sessions
+from gridflock_controller.services.planning.policy.clusters import fit_clusters, logged_vehicles
+from gridflock_controller.services.planning.policy.market import deviation
+from gridflock_controller.services.planning.policy.price_response import (
+    ResponseEstimator,
+    price_response,
+)
+from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_recordings.sessions import read_sessions
 from gridflock_tools.output import (
     JsonFlag,

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 import typer
 
-from gridflock_controller.regulation.population import baseline_w
-from gridflock_controller.regulation.signals import fast_signal, slow_signal
+from gridflock_controller.services.regulation.policy.population import baseline_w
+from gridflock_controller.services.regulation.policy.signals import fast_signal, slow_signal
 from gridflock_gateway.regulation.pump import Measure, PumpTerms, least_bound_steps
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_runtime.errors import InputError

@@ -1,0 +1,1 @@
+"""What the operator can ask of a zone. Each is a folder: policy, service, preview and routes."""

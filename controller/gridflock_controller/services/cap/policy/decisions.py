@@ -1,0 +1,365 @@
+"""One zone's admission policy, as the daemon and the simulator both drive it."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from gridflock_controller.services.cap.policy import paper
+from gridflock_controller.services.cap.policy.feasibility import check_cap
+from gridflock_controller.services.cap.policy.learner import Learner
+from gridflock_controller.services.cap.policy.ledger import Ledger, Signal
+from gridflock_controller.services.cap.policy.outlook import (
+    CATCH_UP_MIN,
+    Outlook,
+    Plan,
+    limits,
+    normal_scores,
+)
+from gridflock_controller.services.cap.policy.pacing import Headroom, Pacing
+from gridflock_controller.services.cap.policy.planner import plan_starts
+from gridflock_controller.services.cap.policy.saving import to_arrays, to_plain
+from gridflock_controller.services.cap.policy.surge import Surge, estimate_surge
+from gridflock_controller.services.cap.policy.terms import (
+    UNLIMITED,
+    Cap,
+    Decision,
+    Feasibility,
+    Tickets,
+)
+from gridflock_controller.zones.demand import (
+    DAY_MIN,
+    Demand,
+    Floats,
+    Prior,
+    cautious_prior,
+    load_of,
+)
+from gridflock_protocol.messages import Total
+
+STATE_VERSION = 1
+#: Homes begin to ask this long before a window, so that the day's surge is known when it opens.
+LEAD_MIN = 150
+#: A plan is renewed this often while starts are held or soon will be, and else hourly.
+REPLAN_MIN = 15
+#: Reports reach the forecast this often, but only daily while a cap governs starts.
+RELEARN_MIN = 60
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A plan, and which caps and forecast it was made for."""
+
+    plan: Plan
+    revision: int
+
+
+class CapPolicy:
+    """Call `decide` as each slot begins. It never plans: `planning` hands that work out.
+
+    It reads no clock, and is not safe across threads, but the jobs that it hands out are.
+    """
+
+    def __init__(self, prior: Prior | Demand, *, trust_forecast: bool = False) -> None:
+        """`trust_forecast` is the paper's ideal case: its policy does not estimate the rate."""
+        self._prior = self._zone = Demand.of_prior(prior) if isinstance(prior, Prior) else prior
+        self._trust_forecast = trust_forecast
+        self._caps: list[Cap] = []
+        self._learner = Learner()
+        self._learnt_minute: int | None = None
+        self._unlearnt = False
+        self._ledger: Ledger | None = None
+        self._paper: paper.PaperScheme | None = None
+        self._pacing = Pacing(np.zeros(len(self._zone.classes)))
+        self._plan: Plan | None = None
+        self._revision = 0
+        self._latest_surge = Surge(1.0, self._zone.rate_error)
+        self._decision: Decision | None = None
+
+    @property
+    def zone(self) -> Demand:
+        """The prior and what has been learnt since."""
+        return self._zone
+
+    def set_prior(self, prior: Prior) -> None:
+        """What was learnt, and what runs and waits, are kept."""
+        self._prior = Demand.of_prior(prior)
+        self._use(self._learner.zone(self._prior, _fallback()))
+
+    def set_caps(self, caps: Iterable[Cap]) -> None:
+        """All of the zone's caps. One that has ended governs until the zone has caught up."""
+        ordered = sorted(caps, key=lambda cap: cap.start)
+        if ordered != self._caps:
+            self._caps, self._plan, self._decision = ordered, None, None
+            self._revision += 1
+
+    def learn(self, total: Total, now: float) -> None:
+        """Takes a collector's total of one of the tallies in `reports`."""
+        self._learner.add(total, now, self._zone)
+        self._unlearnt = True
+        if self._learnt_minute is None and self._decision:
+            self._learnt_minute = int(now // 60)
+
+    def checking(self, cap: Cap, now: float) -> Callable[[], Feasibility]:
+        """A job that says whether the default policy could keep this cap beside the others."""
+        return partial(check_cap, *self.grounds(cap, now))
+
+    def grounds(self, cap: Cap, now: float) -> tuple[Demand, Cap, list[Cap], Ledger, Surge]:
+        """Copies of all that a look ahead at this cap starts from."""
+        minute = int(now // 60)
+        self._relearn(minute)
+        ledger = copy.deepcopy(self._ledger_at(minute))
+        ledger.advance(self._zone, minute, 0 * ledger.queue, 0 * ledger.queue, ledger.queue)
+        surge = self._surge(ledger)
+        others = [c for c in self._caps if c != cap and c.end > now and _near(c, cap)]
+        first = min(each.start_minute for each in (cap, *others)) - self.lead_min(cap)
+        if first > minute:
+            ledger, surge = (
+                Ledger.uncontrolled(self._zone, first),
+                Surge(1.0, self._zone.rate_error),
+            )
+        return self._zone, cap, others, ledger, surge
+
+    def planning(self) -> Callable[[], Planned] | None:
+        """After `decide`: a job whose result goes to `adopt`, or None if the plan is still good."""
+        ledger = self._ledger
+        caps = self._governing(ledger) if ledger and self._decision else []
+        if ledger is None or not caps or caps[0].policy != "default":
+            return None
+        surge, plan, revision = self._latest_surge, self._plan, self._revision
+        if plan is not None and not _is_stale(plan, ledger, caps[0], surge):
+            return None
+        coming = [cap for cap in self._caps if cap not in caps and cap.end_minute > ledger.minute]
+        caps += [cap for cap in coming if any(_near(cap, other) for other in caps)]
+        outlook = Outlook.of(self._zone, caps, self._after_this_slot(ledger, caps[0]), surge)
+        return lambda: Planned(plan_starts(outlook, plan), revision)
+
+    def _after_this_slot(self, ledger: Ledger, cap: Cap) -> Ledger:
+        """The slot is decided already, so a plan begins where it is expected to end."""
+        zone, ahead = self._zone, copy.deepcopy(ledger)
+        arrivals = self._latest_surge.factor * zone.forecast(ledger.minute, cap.slot_min).sum(
+            axis=1
+        )
+        asked = np.floor(cap.ask_probability * arrivals)
+        grants = zone.by_class(self._decision.grants if self._decision else {})
+        started = np.minimum(ledger.queue + asked, grants)
+        ahead.advance(
+            zone, ledger.minute + cap.slot_min, asked, started, ledger.queue + asked - started
+        )
+        return ahead
+
+    def adopt(self, planned: Planned) -> None:
+        if planned.revision == self._revision:
+            self._plan = planned.plan
+
+    def decide(self, now: float, tickets: Tickets) -> Decision | None:
+        """None when no cap governs starts: send no signal, and grant every ticket."""
+        minute = int(now // 60)
+        self._relearn(minute)
+        zone, ledger = self._zone, self._ledger_at(minute)
+        same_minute = minute <= ledger.minute
+        started = zone.by_class(tickets.started)
+        ledger.advance(
+            zone, minute, zone.by_class(tickets.asked), started, zone.by_class(tickets.waiting)
+        )
+        self._ledger = ledger
+        self._pacing.credit = np.maximum(self._pacing.credit - started, 0.0)
+        if not (caps := self._governing(ledger)):
+            ledger.broadcast(None)
+            self._paper = self._plan = self._decision = None
+            return None
+        if same_minute and self._decision:
+            left = {
+                c: max(n - tickets.started.get(c, 0), 0) for c, n in self._decision.grants.items()
+            }
+            self._decision = Decision(**{**vars(self._decision), "grants": left})
+            return self._decision
+
+        cap, surge = caps[0], self._surge(ledger)
+        self._latest_surge = surge
+        if cap.policy == "paper":
+            self._paper = self._paper or paper.PaperScheme.taking_over(ledger, cap)
+            lowest = min(caps, key=lambda each: each.cap_kw)
+            running = zone.by_class(tickets.running)
+            shares, grants = self._paper.decide(zone, lowest, ledger, running, self._trust_forecast)
+        else:
+            self._paper = None
+            plan = self._plan
+            if plan and not 0 <= ledger.minute - plan.minute < min(plan.starts.shape[1], 120):
+                plan = None
+            headroom = self._headroom(cap, ledger, surge, plan)
+            shares, grants = self._pacing.decide(zone, cap, ledger, surge, plan, headroom)
+        ledger.broadcast(
+            Signal(ledger.minute, cap.slot_min, cap.max_delay_min, cap.ask_probability, shares)
+        )
+        self._decision = self._describe(cap, ledger, surge, shares, grants)
+        return self._decision
+
+    def _describe(
+        self, cap: Cap, ledger: Ledger, surge: Surge, shares: Floats, grants: Floats
+    ) -> Decision:
+        zone = self._zone
+        held = ledger.held.sum(axis=1)
+        probabilities = shares.tolist()
+        if cap.slot_s < 60:
+            fresh = (1 - cap.ask_probability) * zone.forecast(ledger.minute, 1)[:, 0]
+            probabilities = list(map(partial(_per_try, 60 / cap.slot_s), shares, held, fresh))
+        past = surge.factor * ledger.unseen[:, : zone.ages] + ledger.ticketed[:, : zone.ages]
+        # The policy knows nothing of a class that is not in the zone, so it holds none of it.
+        allowed = dict.fromkeys(_fallback().classes, UNLIMITED)
+        allowed.update(zip(zone.classes, map(int, grants), strict=True))
+        return Decision(
+            cap.slot_s,
+            cap.ask_probability,
+            dict(zip(zone.classes, probabilities, strict=True)),
+            allowed,
+            float(np.vdot(past, zone.mean_kw)),
+            float(surge.factor * held.sum() + ledger.queue.sum()),
+            surge.factor,
+            reuses_tickets=cap.policy == "paper",
+        )
+
+    def lead_min(self, cap: Cap) -> int:
+        """How long before its window a cap begins to govern starts."""
+        if cap.policy == "paper":
+            return paper.lead_min(self._zone)
+        return max(LEAD_MIN, self._zone.ages)
+
+    def _governing(self, ledger: Ledger) -> list[Cap]:
+        """Those with a window to come or open; else the last, while its backlog is let go."""
+        minute = ledger.minute
+        begun = [cap for cap in self._caps if cap.start_minute - self.lead_min(cap) <= minute]
+        if live := [cap for cap in begun if minute < cap.end_minute]:
+            return live
+        last = max(begun, key=lambda cap: cap.end, default=None)
+        if last is None or last.policy == "paper" or minute >= last.end_minute + CATCH_UP_MIN:
+            return []
+        return [last] if ledger.signal and not self._caught_up(ledger) else []
+
+    def _caught_up(self, ledger: Ledger) -> bool:
+        """Nothing waits, and free starts on top of the last batches would make no new peak."""
+        if ledger.held.sum() + ledger.queue.sum() > 1e-3:
+            return False
+        zone, surge = self._zone, self._latest_surge.factor
+        carried_kw = zone.carried(surge * ledger.unseen, ledger.ticketed)[1]
+        free_kw = surge * load_of(zone.forecast(ledger.minute, zone.ages), zone.mean_kw)
+        return bool((carried_kw + free_kw).max() <= 1.001 * surge * zone.ceiling_kw)
+
+    def _ledger_at(self, minute: int) -> Ledger:
+        """Starts afresh after a day's gap, or when the clock has been set back."""
+        if self._ledger is None or not -30 <= minute - self._ledger.minute <= DAY_MIN:
+            return Ledger.uncontrolled(self._zone, minute)
+        return self._ledger
+
+    def _surge(self, ledger: Ledger) -> Surge:
+        asked = estimate_surge(ledger.asks_seen, ledger.asks_expected, self._zone.rate_error)
+        reported = self._learner.surge(60.0 * ledger.minute, self._zone)
+        return reported if reported and reported.high > asked.high else asked
+
+    def _headroom(
+        self, cap: Cap, ledger: Ledger, surge: Surge, plan: Plan | None
+    ) -> Headroom | None:
+        """None if no cycle that starts now can reach into a window."""
+        zone = self._zone
+        if ledger.minute + zone.reach_min <= cap.start_minute:
+            return None
+        if plan is None:
+            limit_kw, epsilon = limits(zone, self._caps, surge, ledger.minute, zone.ages)
+            scores = normal_scores(epsilon)
+            ceiling_kw = np.full(zone.ages, zone.ceiling_kw)
+            ceiling_kw[: max(cap.start_minute - ledger.minute, 0)] = np.inf
+        else:
+            ahead = slice(ledger.minute - plan.minute, ledger.minute - plan.minute + zone.ages)
+            limit_kw, scores = plan.limit_kw[ahead], plan.scores[ahead]
+            ceiling_kw = plan.ceiling_kw[ahead]
+        ceiling_kw = surge.factor * ceiling_kw
+        if cap.ask_probability > 0:
+            # However small the zone, a whole ticket must fit.
+            ceiling_kw = np.maximum(ceiling_kw, 1.2 * zone.highest_mean_kw)
+        capped = np.isfinite(limit_kw)
+        return Headroom(
+            zone, ledger, surge, np.where(capped, limit_kw, ceiling_kw), capped * scores
+        )
+
+    def _relearn(self, minute: int) -> None:
+        since = DAY_MIN if self._learnt_minute is None else abs(minute - self._learnt_minute)
+        governing = self._ledger and self._ledger.signal
+        if self._unlearnt and since >= (DAY_MIN if governing else RELEARN_MIN):
+            self._learnt_minute, self._unlearnt = minute, False
+            self._use(self._learner.zone(self._prior, _fallback()))
+
+    def _use(self, zone: Demand) -> None:
+        if self._ledger:
+            self._ledger = self._ledger.rebased(self._zone, zone)
+        self._zone, self._pacing = zone, Pacing(np.zeros(len(zone.classes)))
+        self._paper = self._plan = self._decision = None
+        self._revision += 1
+
+    def to_json(self) -> dict[str, Any]:
+        """All but the prior and the caps, which are the caller's to keep, and the plan."""
+        return {
+            "version": STATE_VERSION,
+            "classes": list(self._zone.classes),
+            "learner": to_plain(vars(self._learner)),
+            "ledger": self._ledger and self._ledger.to_json(),
+            "paper": self._paper and to_plain(vars(self._paper)),
+            "credit": self._pacing.credit.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, prior: Prior, saved: Mapping[str, Any]) -> "CapPolicy":
+        if saved["version"] > STATE_VERSION:
+            raise ValueError("the admission state was saved by a later release")
+        policy = cls(prior)
+        policy._learner = Learner(**to_arrays(saved["learner"]))
+        policy.set_prior(prior)
+        if saved["ledger"]:
+            ledger = Ledger.from_json(saved["ledger"])
+            policy._ledger = ledger.reordered(saved["classes"], policy._zone)
+        if tuple(saved["classes"]) == policy._zone.classes:
+            policy._paper = saved["paper"] and paper.PaperScheme(**to_arrays(saved["paper"]))
+            policy._pacing = Pacing(np.array(saved["credit"]))
+        return policy
+
+
+@cache
+def _fallback() -> Demand:
+    return Demand.of_prior(cautious_prior(0))
+
+
+def _near(one: Cap, other: Cap) -> bool:
+    """Whether catching up after one window can reach into the other."""
+    return max(one.start - other.end, other.start - one.end) < 60 * CATCH_UP_MIN
+
+
+def _is_stale(plan: Plan, ledger: Ledger, cap: Cap, surge: Surge) -> bool:
+    """Whether the next slot needs a newer plan."""
+    age = ledger.minute + cap.slot_min - plan.minute
+    if not 0 <= age < min(len(plan.limit_kw), 60):
+        return True
+    if age < 5:
+        return False
+    waiting = surge.factor * ledger.held.sum() + ledger.queue.sum()
+    drift = abs(surge.high / plan.surge.high - 1)
+    if waiting < 1e-3 and not plan.holding[:, age : age + REPLAN_MIN].any():
+        return age >= REPLAN_MIN and drift > 0.15
+    if ledger.minute >= cap.end_minute:
+        return age >= 2 * REPLAN_MIN
+    return bool(age >= REPLAN_MIN or drift > 0.1 or waiting > 2 * plan.backlog[age] + 5)
+
+
+def _per_try(tries: float, share: float, held: float, fresh: float) -> float:
+    """The p for slots shorter than a minute with which `share` of the starts go in the minute."""
+    if not 1e-9 < share < 1 - 1e-9 or held + fresh <= 0:
+        return float(share)
+
+    def excess(p: float) -> float:
+        missed = (1 - p) ** tries
+        left = held * missed + fresh * (1 - p) * (1 - missed) / (p * tries)
+        return float(1 - left / (held + fresh) - share)
+
+    return float(brentq(excess, share / tries / 2, 1.0)) if share > 1e-6 else share / tries

@@ -1,0 +1,76 @@
+"""Whether a cap can be kept within the households' delay limit, and if not, which one can."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from gridflock_controller.services.cap.policy.ledger import Ledger
+from gridflock_controller.services.cap.policy.outlook import Outlook, limits
+from gridflock_controller.services.cap.policy.planner import plan_starts, realised_starts
+from gridflock_controller.services.cap.policy.surge import Surge
+from gridflock_controller.services.cap.policy.terms import Cap, Feasibility
+from gridflock_controller.zones.demand import Demand
+
+#: The lowest cap is found to within this share of itself.
+_PRECISION = 0.01
+
+
+def check_cap(
+    zone: Demand, cap: Cap, others: Sequence[Cap], ledger: Ledger, surge: Surge
+) -> Feasibility:
+    """Counts on no grant being timed better than chance, so the answer holds for any q."""
+
+    def attempt(cap_kw: float) -> tuple[float, float] | None:
+        """Hours of waiting and the rebound, if this cap can be kept."""
+        trial = cap.model_copy(update={"cap_kw": cap_kw, "ask_probability": 0.0})
+        outlook = Outlook.of(zone, [trial, *others], ledger, surge)
+        plan = plan_starts(outlook)
+        starts = realised_starts(outlook, plan)
+        limit_kw, _ = limits(zone, [trial], surge, ledger.minute, outlook.minutes)
+        if replace(outlook, limit_kw=limit_kw).risks(starts).max() > cap.epsilon:
+            return None
+        backlog = outlook.waiting.sum() + (outlook.arrivals - starts).sum(axis=0).cumsum()
+        peak_kw = surge.factor * float(zone.uncontrolled_kw.max())
+        highest_kw = float(
+            outlook.mean_kw(starts)[max(cap.end_minute - ledger.minute, 0) :].max(initial=0.0)
+        )
+        return float(backlog.clip(0).sum()) / 60, highest_kw / max(peak_kw, 1e-9)
+
+    if cost := attempt(cap.cap_kw):
+        message = f"{cap.cap_kw:g} kW can be kept, {_costs(*cost)}."
+        return Feasibility(True, cap.cap_kw, *cost, message)
+
+    low_kw = cap.cap_kw
+    high_kw = _round_up(max(1.25 * low_kw, surge.factor * float(zone.uncontrolled_kw.max())))
+    while not (cost := attempt(high_kw)):
+        low_kw, high_kw = high_kw, _round_up(1.5 * high_kw)
+    while high_kw - low_kw > _PRECISION * high_kw:
+        middle_kw = _round_up((low_kw + high_kw) / 2)
+        if middle_kw >= high_kw:
+            break
+        if lower_cost := attempt(middle_kw):
+            high_kw, cost = middle_kw, lower_cost
+        else:
+            low_kw = middle_kw
+    late = cap.start_minute - ledger.minute < zone.ages // 2
+    message = (
+        f"{cap.cap_kw:g} kW cannot be kept with ε = {cap.epsilon:g} while no start waits more than "
+        f"{cap.max_delay_min} min{' and running cycles finish' if late else ''}. "
+        f"The lowest cap that can is {high_kw:g} kW, {_costs(*cost)}."
+    )
+    return Feasibility(False, high_kw, *cost, message)
+
+
+def _costs(waiting_hours: float, rebound: float) -> str:
+    text = (
+        f"with about {waiting_hours:,.{0 if waiting_hours >= 10 else 1}f} hours of waiting in all"
+    )
+    if rebound > 1.02:
+        text += f" and a rebound to {rebound:.2f} times the uncontrolled peak"
+    return text
+
+
+def _round_up(kw: float) -> float:
+    """To three figures."""
+    digits = 2 - math.floor(math.log10(kw))
+    return round(math.ceil(kw * 10.0**digits - 1e-9) / 10.0**digits, digits)

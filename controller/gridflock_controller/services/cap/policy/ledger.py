@@ -1,0 +1,156 @@
+"""The controller's account of what has started and what waits, minute by minute.
+
+Starts with a ticket are counted. The others are never seen, so their expected numbers follow from
+the forecast and the p(t) that was broadcast; they are kept as on a day with no surge.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridflock_controller.services.cap.policy.saving import to_arrays, to_plain
+from gridflock_controller.zones.demand import MAX_AGE_MIN, Demand, Floats
+
+#: Homes go on following a signal for this many slots if the next is late, and at most an hour.
+#: A shorter outage, such as a restart of the controller, then does not let every held start go.
+SIGNAL_LASTS_SLOTS = 15
+#: Asks this old weigh 1/e as much in the estimate of today's surge.
+MEMORY_MIN = 240.0
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    minute: int
+    slot_min: int
+    max_delay_min: int
+    ask_probability: float
+    start_probability: Floats
+
+
+@dataclass(eq=False)
+class Ledger:
+    """Arrays are by class and age. Age 0 is the minute before `minute`."""
+
+    minute: int
+    unseen: Floats
+    ticketed: Floats
+    #: Starts with no ticket that still wait, by how long ago they were wanted.
+    held: Floats
+    asks: Floats
+    #: Asks and ticketed starts of the current minute, which has no column yet.
+    fresh: Floats
+    queue: Floats
+    asks_seen: float = 0.0
+    asks_expected: float = 0.0
+    signal: Signal | None = None
+
+    @classmethod
+    def uncontrolled(cls, zone: Demand, minute: int) -> "Ledger":
+        unseen = zone.forecast(minute - MAX_AGE_MIN, MAX_AGE_MIN)[:, ::-1].copy()
+        classes = len(unseen)
+        held, asks = np.zeros((2, classes, 1))
+        fresh, queue = np.zeros((2, classes)), np.zeros(classes)
+        return cls(minute, unseen, np.zeros_like(unseen), held, asks, fresh, queue)
+
+    def advance(
+        self, zone: Demand, minute: int, asked: Floats, started: Floats, queue: Floats
+    ) -> None:
+        """Books the minutes up to `minute`, and what the tickets did in them."""
+        self.fresh += (asked, started)
+        minutes = minute - self.minute
+        if minutes > 0:
+            for arrivals in zone.forecast(self.minute, minutes).T:
+                self._pass_minute(arrivals)
+            self._book_tickets(min(minutes, self.signal.slot_min if self.signal else 1), minutes)
+        self.queue = queue
+
+    def broadcast(self, signal: Signal | None) -> None:
+        self.signal = signal
+        missing = signal.max_delay_min - self.held.shape[1] if signal else 0
+        if missing > 0:
+            self.held, self.asks = np.pad([self.held, self.asks], ((0, 0), (0, 0), (0, missing)))
+
+    def waiting_by_age(self, surge: float) -> Floats:
+        """Held starts and the queue together. The oldest asks are granted first."""
+        queued = np.minimum(self.asks.cumsum(axis=1), self.queue[:, None])
+        queued[:, -1] = self.queue
+        return np.asarray(surge * self.held + np.diff(queued, axis=1, prepend=0.0))
+
+    def reordered(self, classes: Sequence[str], zone: Demand) -> "Ledger":
+        """For the classes of `zone`, if its own rows are those of `classes`."""
+        ledger = Ledger.uncontrolled(zone, self.minute)
+        move = np.array([[new == old for old in classes] for new in zone.classes], dtype=float)
+        signal = self.signal and replace(
+            self.signal, start_probability=1 - move @ (1 - self.signal.start_probability)
+        )
+        return replace(
+            self,
+            unseen=np.where(move.sum(axis=1, keepdims=True) > 0, move @ self.unseen, ledger.unseen),
+            ticketed=move @ self.ticketed,
+            held=move @ self.held,
+            asks=move @ self.asks,
+            fresh=self.fresh @ move.T,
+            queue=move @ self.queue,
+            signal=signal,
+        )
+
+    def rebased(self, old: Demand, new: Demand) -> "Ledger":
+        """For another forecast: the unseen starts are scaled to it, and the surge is forgotten."""
+        ledger = self.reordered(old.classes, new)
+        ledger.asks_seen = ledger.asks_expected = 0.0
+        fresh = Ledger.uncontrolled(new, self.minute).unseen
+        before = Ledger.uncontrolled(old, self.minute).reordered(old.classes, new).unseen
+        scale = (fresh[:, :60].sum(axis=1) + 1e-9) / (before[:, :60].sum(axis=1) + 1e-9)
+        ledger.unseen = np.maximum(fresh + scale[:, None] * (ledger.unseen - before), 0.0)
+        ledger.held *= scale[:, None]
+        return ledger
+
+    def _pass_minute(self, arrivals: Floats) -> None:
+        signal, held = self.signal, self.held
+        if signal and self.minute < signal.minute + min(SIGNAL_LASTS_SLOTS * signal.slot_min, 60):
+            self.asks_expected += signal.ask_probability * float(arrivals.sum())
+            arrivals = (1 - signal.ask_probability) * arrivals
+            before = held.sum(axis=1) + arrivals
+            _push(held, arrivals)
+            held[:, :: signal.slot_min] *= 1 - signal.start_probability[:, None]
+            held[:, signal.max_delay_min :] = 0.0
+            starts = np.maximum(before - held.sum(axis=1), 0.0)
+        else:
+            starts = arrivals + held.sum(axis=1)
+            held[:] = 0.0
+        _push(self.unseen, starts)
+        _push(self.ticketed, 0.0)
+        _push(self.asks, 0.0)
+        self.asks_seen *= math.exp(-1 / MEMORY_MIN)
+        self.asks_expected *= math.exp(-1 / MEMORY_MIN)
+        self.minute += 1
+
+    def _book_tickets(self, slot_min: int, minutes: int) -> None:
+        """The queue was granted as the slot began; later asks came evenly through it."""
+        asked, started = self.fresh
+        self.asks_seen += float(asked.sum()) * math.exp(-(minutes + 1) / 2 / MEMORY_MIN)
+        self.asks[:, 0] += asked
+        if slot_min == 1:
+            self.ticketed[:, 0] += started
+        else:
+            at_once = np.minimum(started, self.queue)
+            so_far = np.outer(started - at_once, np.arange(slot_min + 1) / slot_min).round()
+            self.ticketed[:, :slot_min] += np.diff(so_far)
+            self.ticketed[:, slot_min - 1] += at_once
+        self.fresh[:] = 0.0
+
+    def to_json(self) -> dict[str, Any]:
+        return to_plain({**vars(self), "signal": self.signal and to_plain(vars(self.signal))})
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> "Ledger":
+        signal = saved["signal"] and Signal(**to_arrays(saved["signal"]))
+        return cls(**{**to_arrays(saved), "signal": signal})
+
+
+def _push(by_age: Floats, newest: Floats | float) -> None:
+    by_age[:, 1:] = by_age[:, :-1]
+    by_age[:, 0] = newest

@@ -1,0 +1,82 @@
+"""A cap's hours, run forward on the forecast with the starts that the policy would plan."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridflock_controller.services.cap.policy.ledger import Ledger
+from gridflock_controller.services.cap.policy.outlook import Outlook, limits
+from gridflock_controller.services.cap.policy.planner import plan_starts, realised_starts
+from gridflock_controller.services.cap.policy.surge import Surge
+from gridflock_controller.services.cap.policy.terms import Cap
+from gridflock_controller.services.figures import Chart, Figure, Line, Preview
+from gridflock_controller.zones.demand import Demand, Floats
+
+_SHOWN_AROUND_MIN = 90
+
+
+def _waits(arrivals: Floats, starts: Floats, max_delay_min: int) -> Floats:
+    """How many starts wait 0, 1, 2, … minutes, when each minute's are drawn from all that wait."""
+    waiting, waits = np.zeros((2, max_delay_min + 1))
+    for arriving, starting in zip(arrivals.tolist(), starts.tolist(), strict=True):
+        waiting = np.roll(waiting, 1)
+        waiting[0] = arriving
+        due = waiting[-1]
+        going = waiting * np.clip((starting - due) / max(waiting.sum() - due, 1e-12), 0, 1)
+        going[-1] = due
+        waits += going
+        waiting = waiting - going
+    return waits
+
+
+def preview_cap(
+    zone: Demand, cap: Cap, others: Sequence[Cap], ledger: Ledger, surge: Surge
+) -> Preview:
+    """Like the check of a cap, it counts on no grant being timed better than chance."""
+    cap = cap.model_copy(update={"ask_probability": 0.0})
+    outlook = Outlook.of(zone, [cap, *others], ledger, surge)
+    starts = realised_starts(outlook, plan_starts(outlook))
+    limit_kw, _ = limits(zone, [cap], surge, ledger.minute, outlook.minutes)
+    risks = replace(outlook, limit_kw=limit_kw).risks(starts)
+
+    wanted = outlook.arrivals.copy()
+    wanted[:, 0] += outlook.waiting.sum(axis=1)
+    waits = np.sum(
+        [_waits(*own, outlook.max_delay_min) for own in zip(wanted, starts, strict=True)], axis=0
+    )
+    waits[0] = 0.0
+    held = float(waits.sum())
+    mean_min = float(waits @ np.arange(len(waits))) / max(held, 1e-9)
+    long_min = int(np.searchsorted(waits.cumsum(), 0.99 * held))
+    backlog = (wanted - starts).sum(axis=0).cumsum().clip(0)
+    load_kw, free_kw = outlook.mean_kw(starts), outlook.mean_kw(wanted)
+
+    busy = np.flatnonzero(np.isfinite(limit_kw) | (backlog > 0.5))
+    first, last = busy.min(initial=outlook.minutes), busy.max(initial=0)
+    shown = slice(max(first - _SHOWN_AROUND_MIN, 0), last + _SHOWN_AROUND_MIN)
+    times = 60.0 * (ledger.minute + np.arange(outlook.minutes))
+
+    def line(label: str, values: Floats, is_bound: bool = False) -> Line:
+        return Line.of(label, np.column_stack([times, values])[shown].tolist(), is_bound)
+
+    window = np.where(np.isfinite(limit_kw), 1.0, np.nan)
+    loads = [line("With the cap", load_kw), line("Without", free_kw), line("Cap", limit_kw, True)]
+    chances = [line("Risk", 100 * risks * window), line("ε", 100 * cap.epsilon * window, True)]
+    return Preview(
+        message="",
+        figures={
+            "risk": Figure(label="Risk in the worst minute", value=risks.max(), unit="%"),
+            "starts_held": Figure(label="Starts that wait", value=round(held)),
+            "mean_wait": Figure(label="Their mean wait", value=mean_min * (held > 0.5), unit="min"),
+            "long_wait": Figure(
+                label="99% start within", value=long_min * (held > 0.5), unit="min"
+            ),
+            "peak": Figure(label="Highest load", value=load_kw.max(), unit="kW"),
+        },
+        charts=[
+            Chart(title="Expected load, kW", lines=loads),
+            Chart(title="Chance of being over the cap, %", lines=chances),
+            Chart(title="Starts waiting", lines=[line("Waiting", backlog)]),
+        ],
+    )

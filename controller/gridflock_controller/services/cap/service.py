@@ -1,0 +1,324 @@
+"""Drives the admission policy: a decision each slot, answers at once, plans on the side."""
+
+import asyncio
+import logging
+import math
+import secrets
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from gridflock_controller.services.cap.documents import CapRequest, CapSettings, CapView, KeptCap
+from gridflock_controller.services.cap.policy.decisions import CapPolicy
+from gridflock_controller.services.cap.policy.ledger import SIGNAL_LASTS_SLOTS
+from gridflock_controller.services.cap.policy.terms import Cap, Decision, Feasibility
+from gridflock_controller.services.cap.tickets import Answer, Patience, TicketBook
+from gridflock_controller.zones.demand import Homes, Prior, cautious_prior
+from gridflock_controller.zones.offers import peak_kw
+from gridflock_controller.zones.service import Conflict, NotFound, Reservation, Service, Zone
+from gridflock_protocol.cap import reports
+from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
+from gridflock_protocol.load import LOAD
+from gridflock_protocol.messages import Total
+from gridflock_runtime.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MAX_OPEN_CAPS = 500
+ENDED_CAPS_KEPT = 1000
+#: A home notices the end of a cycle up to half an hour late.
+_RETURN_DELAY_S = 1800.0
+#: A ticket's home repeats it each slot; this allows for a few that are lost or late.
+_SILENT_SLOTS = 10
+
+
+class _Memory(BaseModel):
+    policy: dict[str, Any]
+    #: The size for which the forecast was guessed, while the operator has given none.
+    homes: int
+    #: The slot, counted from 1970, of the last decision, and what it was.
+    slot: int | None
+    decision: Decision | None
+
+
+class CapService(Service):
+    name = "admission"
+    settings_model = CapSettings
+    pools = frozenset({"deferrable"})
+    tallies = reports.TALLIES
+
+    def __init__(self, zone: Zone, settings: CapSettings) -> None:
+        super().__init__(zone, settings)
+        self.settings = settings
+        self.prior = zone.state.get("prior", Prior)
+        memory = zone.state.get("memory", _Memory)
+        self._homes = settings.homes or (memory.homes if memory else 0)
+        prior = self.prior or cautious_prior(self._homes)
+        self.policy = CapPolicy.from_json(prior, memory.policy) if memory else CapPolicy(prior)
+        self._slot = memory.slot if memory else None
+        self._decision = memory.decision if memory else None
+        self._caps = zone.state.all("cap/", KeptCap)
+        self._book = TicketBook(zone.state, settings.max_waiting, zone.clock.now())
+        self._decided = asyncio.Event()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._each_slot())
+            tasks.create_task(self._keep_planning())
+
+    async def _each_slot(self) -> None:
+        clock, slot_s = self.zone.clock, self.settings.slot
+        # After a restart within a slot, its decision stands: its grants are not given twice.
+        if self._decision and self._slot == clock.now() // slot_s:
+            self._signal(self._decision)
+        while True:
+            if self._slot != clock.now() // slot_s:
+                self._decide()
+            await clock.sleep(min(slot_s - clock.now() % slot_s, 60))
+
+    async def _keep_planning(self) -> None:
+        while True:
+            await self._decided.wait()
+            self._decided.clear()
+            try:
+                if job := self.policy.planning():
+                    self.policy.adopt(await self.zone.compute(job))
+            except Exception:
+                log.exception("zone %s: no plan; the cap is kept slot by slot", self.zone.name)
+                await self.zone.clock.sleep(300)
+
+    def _decide(self) -> None:
+        now, slot_s = self.zone.clock.now(), self.settings.slot
+        self._follow_size()
+        self._tell_policy(now)
+        patience = Patience(
+            max(_SILENT_SLOTS * slot_s, 600), 60 * self.policy.zone.ages + _RETURN_DELAY_S
+        )
+        before, self._slot = self._decision, int(now // slot_s)
+        self._decision = decision = self.policy.decide(now, self._book.end_slot(now, patience))
+        for ticket in self._book.begin_slot(decision, now, patience):
+            self._answer(ticket, "granted")
+        if decision or before:
+            self._signal(decision)
+            self._remember()
+            self._record(now, decision)
+        if bool(decision) != bool(before):
+            change = "a cap now governs starts" if decision else "starts are free again"
+            log.info("zone %s: %s", self.zone.name, change)
+        self._decided.set()
+
+    def _signal(self, decision: Decision | None) -> None:
+        signal = StartSignal(
+            slot_s=self.settings.slot,
+            ask_probability=decision.ask_probability if decision else 0.0,
+            start_probability={
+                appliance: min(max(p, 0.0), 1.0)
+                for appliance, p in (decision.start_probability if decision else {}).items()
+            },
+        )
+        self.zone.broadcast(signal, SIGNAL_LASTS_SLOTS * signal.slot_s)
+
+    def _record(self, now: float, decision: Decision | None) -> None:
+        self.zone.record(waiting=self._book.waiting, running=self._book.running)
+        if (cap_kw := self._cap_kw(now)) is not None:
+            self.zone.record(cap_kw=cap_kw)
+        if (load_kw := self._load_kw()) is not None:
+            self.zone.record(load_kw=load_kw)
+        if decision:
+            self.zone.record(
+                start_probability=min(decision.start_probability.values(), default=1.0),
+                expected_kw=decision.expected_kw,
+                expected_waiting=decision.expected_waiting,
+                surge=decision.surge,
+            )
+
+    def _remember(self) -> None:
+        memory = _Memory(
+            policy=self.policy.to_json(),
+            homes=self._homes,
+            slot=self._slot,
+            decision=self._decision,
+        )
+        self.zone.state.put("memory", memory)
+
+    def _follow_size(self) -> None:
+        """Without a forecast from the operator, guess one from how many homes there are."""
+        load = self.zone.level(LOAD)
+        if self.prior or self.settings.homes or load is None:
+            return
+        # Fewer homes heard under a cap is more likely a fault than less load.
+        shrunk = load.homes < 0.7 * self._homes and self._decision is None
+        if load.homes > 1.1 * self._homes or shrunk:
+            self._homes = load.homes
+            self.policy.set_prior(cautious_prior(self._homes))
+            self._remember()
+
+    def _tell_policy(self, now: float) -> None:
+        self.policy.set_caps(
+            kept.terms.model_copy(update={"slot_s": self.settings.slot})
+            for kept in self._caps.values()
+            if kept.concerns_policy(now)
+        )
+
+    def _caps_changed(self) -> None:
+        """A running slot keeps its decision, unless that would go on holding for no cap."""
+        now = self.zone.clock.now()
+        self._tell_policy(now)
+        if self._decision is None or not any(c.concerns_policy(now) for c in self._caps.values()):
+            self._decide()
+
+    def _answer(self, ticket: str, answer: Answer) -> None:
+        body = Answers(granted=[ticket]) if answer == "granted" else Answers(refused=[ticket])
+        self.zone.answer(ticket, body, Answers.max_lease_s)
+
+    def on_tickets(self, asks: Sequence[Ask], updates: Sequence[TicketUpdate]) -> None:
+        now = self.zone.clock.now()
+        for ask in asks:
+            if answer := self._book.ask(ask, now):
+                self._answer(ask.ticket, answer)
+        for update in updates:
+            self._book.update(update, now)
+        self._book.store()
+
+    def on_total(self, total: Total) -> None:
+        self.policy.learn(total, self.zone.clock.now())
+        if total.counts:
+            self._remember()
+
+    def set_prior(self, prior: Prior) -> None:
+        self.policy.set_prior(prior)
+        self.prior = prior
+        self.zone.state.put("prior", prior)
+        self._remember()
+
+    async def check(self, request: CapRequest) -> Feasibility:
+        """Whether the cap could be kept beside the others. Changes nothing."""
+        terms, now = request.terms(self.settings), self.zone.clock.now()
+        if terms.end <= now:
+            raise InputError("the window has already ended. Give one that ends in the future.")
+        self._follow_size()
+        found = await self.zone.compute(self.policy.checking(terms, now))
+        if self.prior:
+            return found
+        basis = (
+            f"This rests on a cautious guess for {self._homes} homes, and on their reports."
+            if self._homes
+            else "No homes have reported yet, so this says little."
+        )
+        return replace(found, message=f"{found.message} {basis}")
+
+    async def add_cap(self, request: CapRequest) -> CapView:
+        """A cap that cannot be kept is accepted, and kept as nearly as households allow."""
+        feasibility = await self.check(request)
+        terms, now = request.terms(self.settings), self.zone.clock.now()
+        name = request.id or secrets.token_hex(4)
+        others = [
+            other for other, kept in self._caps.items() if other != name and kept.is_open(now)
+        ]
+        if len(others) >= MAX_OPEN_CAPS:
+            raise Conflict(f"the zone already has {MAX_OPEN_CAPS} caps to come. Cancel some.")
+        shed_kw = self._shed_kw(terms)
+        if not request.force:
+            self.require_room(terms)
+        self._keep(name, KeptCap(terms=terms, feasibility=feasibility, shed_kw=shed_kw))
+        ended = sorted((c.terms.end, n) for n, c in self._caps.items() if not c.is_open(now))
+        for _, old in ended[:-ENDED_CAPS_KEPT]:
+            del self._caps[old]
+            self.zone.state.delete(f"cap/{old}")
+        log.info("zone %s: cap %s accepted. %s", self.zone.name, name, feasibility.message)
+        self._caps_changed()
+        return self.cap(name)
+
+    def _shed_kw(self, terms: Cap) -> float:
+        return max(self._uncontrolled_kw(terms.start, terms.end) - terms.cap_kw, 0.0)
+
+    def require_room(self, terms: Cap) -> None:
+        """Load that the cap takes away is load that other services can no longer deliver."""
+        promised = self.zone.reservations_of_others(terms.start, terms.end)
+        if (promised_kw := peak_kw(promised)) > terms.cap_kw and self._shed_kw(terms):
+            raise Conflict(
+                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
+                f"({', '.join(promise.id for promise in promised[:5])}), more than the cap leaves. "
+                "Cancel that, or force the cap."
+            )
+
+    def cancel_cap(self, name: str) -> CapView:
+        self.cap(name)
+        self._caps[name].cancel(self.zone.clock.now(), gently=True)
+        self._keep(name, self._caps[name])
+        self._caps_changed()
+        return self.cap(name)
+
+    def release(self) -> None:
+        for name, kept in self._caps.items():
+            kept.cancel(self.zone.clock.now(), gently=False)
+            self._keep(name, kept)
+        self._decide()
+
+    def _keep(self, name: str, kept: KeptCap) -> None:
+        self._caps[name] = kept
+        self.zone.state.put(f"cap/{name}", kept)
+
+    def cap(self, name: str) -> CapView:
+        if name not in self._caps:
+            raise NotFound(f"there is no cap {name[:64]}. `gridflock cap list` shows them.")
+        return self._caps[name].view(name, self.zone.clock.now())
+
+    def caps(self) -> list[CapView]:
+        return sorted(map(self.cap, self._caps), key=lambda view: view.start)
+
+    def _cap_kw(self, now: float) -> float | None:
+        open_now = (c.terms for c in self._caps.values() if c.is_open(now))
+        return min((terms.cap_kw for terms in open_now if terms.start <= now), default=None)
+
+    def _load_kw(self) -> float | None:
+        load = self.zone.level(LOAD)
+        return None if load is None else load.counts.get("deferrable", 0) / 1000
+
+    def _uncontrolled_kw(self, start: float, end: float) -> float:
+        minutes = np.arange(int(start // 60), math.floor(end / 60) + 1)
+        return float(self.policy.zone.uncontrolled_kw.take(minutes % 1440).max())
+
+    def homes(self) -> Homes | None:
+        load = self.zone.level(LOAD)
+        count = self.settings.homes or (load and load.homes)
+        if not count:
+            return None
+        fixed_kw = load.counts.get("metered", 0) / 1000 / max(load.homes, 1) if load else 0.0
+        prior = self.prior or cautious_prior(count)
+        return Homes(count, self.policy.zone, prior, self.settings.max_delay, fixed_kw)
+
+    def capacity_kw(self) -> float | None:
+        """The load that holding every start would take away, as running cycles end."""
+        load_kw, now = self._load_kw(), self.zone.clock.now()
+        if load_kw is None or self._decision is None:
+            return load_kw
+        return max(load_kw, self._uncontrolled_kw(now, now))
+
+    def reservations(self) -> list[Reservation]:
+        return [
+            Reservation(
+                id=name,
+                start=kept.terms.start,
+                end=kept.terms.end,
+                kw=kept.shed_kw,
+                ceiling_kw=kept.terms.cap_kw,
+            )
+            for name, kept in self._caps.items()
+            if kept.is_open(self.zone.clock.now())
+        ]
+
+    def status(self) -> dict[str, Any]:
+        book = self._book
+        return {
+            "cap_kw": self._cap_kw(self.zone.clock.now()),
+            "load_kw": self._load_kw(),
+            "decision": self._decision and asdict(self._decision),
+            "waiting": book.waiting,
+            "running": book.running,
+            "refused": book.refused,
+            "expired": book.expired,
+        }

@@ -1,0 +1,1 @@
+"""The pure policy: a response that keeps the grid stable, and events from totals."""

@@ -1,0 +1,175 @@
+"""The API for contract groups and their limits."""
+
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated, Self
+
+from fastapi import APIRouter, Path, Query
+from pydantic import BaseModel, Field, model_validator
+
+from gridflock_controller.services.figures import Preview
+from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule
+from gridflock_controller.services.limit.preview import preview_limit
+from gridflock_controller.services.limit.service import LimitService
+from gridflock_controller.services.routing import Body, Moment, preview_router, refusal_of, running
+from gridflock_protocol.limit.curve import MAX_RATE_W, CurveText
+from gridflock_protocol.limit.owed import in_kwh
+from gridflock_runtime.names import NAME_PATTERN
+
+router = APIRouter(tags=["contracts"])
+previews = preview_router()
+Limits = Annotated[LimitService, running(LimitService)]
+Group = Annotated[str, Path(pattern=NAME_PATTERN)]
+
+_CUTS_LISTED = 8
+
+
+class CurveRequest(Body):
+    curve: CurveText
+
+
+class LimitRequest(Body):
+    limit_kw: float = Field(ge=0, le=MAX_RATE_W / 1000)
+    start: Moment | None = Field(default=None, description="By default, now.")
+    end: Moment | None = None
+    duration_s: float | None = Field(default=None, description="In place of `end`.")
+    at_least_s: float | None = Field(
+        default=None,
+        ge=0,
+        le=LONGEST_CUT_S,
+        description="How long the limit is promised not to fall. By default, all of its time.",
+    )
+    force: bool = Field(default=False, description="Even if it undercuts other promises.")
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if (self.end is None) == (self.duration_s is None):
+            raise ValueError("give either end or duration_s")
+        return self
+
+    def terms(self, service: LimitService) -> tuple[float, float, float, float]:
+        """The limit in watts, its start, its length, and how long it is promised not to fall."""
+        start = service.checked_start(self.start.timestamp() if self.start else None)
+        length_s = self.end.timestamp() - start if self.end else self.duration_s or 0.0
+        at_least_s = length_s if self.at_least_s is None else self.at_least_s
+        return self.limit_kw * 1000, start, length_s, at_least_s
+
+
+class Limit(BaseModel):
+    limit_kw: float
+    start: datetime
+    end: datetime
+    promised_until: datetime
+
+
+class ContractGroup(BaseModel):
+    group: str
+    curve: str
+    limit_kw: float | None
+    limits: list[Limit] = Field(description="The one in force, and those that are planned.")
+    guaranteed: list[list[float]] = Field(description="Corners [seconds, kWh] of the energy owed.")
+
+
+class Cut(BaseModel):
+    limit_kw: float
+    duration_s: float
+
+
+class Headroom(BaseModel):
+    start: datetime
+    cuts: list[Cut] = Field(description="Each is as long, or as deep, as the contract allows.")
+
+
+def _moment(time: float) -> datetime:
+    return datetime.fromtimestamp(time, UTC)
+
+
+def _describe(service: LimitService, group: str) -> ContractGroup:
+    schedule, now = service.schedule(group), service.zone.clock.now()
+    steps = schedule.steps[schedule.index_at(now) :]
+    return ContractGroup(
+        group=group,
+        curve=str(schedule.curve),
+        limit_kw=None if steps[0].limit_w is None else steps[0].limit_w / 1000,
+        limits=[
+            Limit(
+                limit_kw=step.limit_w / 1000,
+                start=_moment(step.time),
+                end=_moment(following.time),
+                promised_until=_moment(step.time + step.at_least_s),
+            )
+            for step, following in pairwise(steps)
+            if step.limit_w is not None
+        ],
+        guaranteed=in_kwh(schedule.owed(now)),
+    )
+
+
+@router.get("/contracts")
+async def list_groups(service: Limits) -> list[ContractGroup]:
+    return [_describe(service, group) for group in service.groups]
+
+
+@router.get("/contracts/{group}")
+async def show_group(group: Group, service: Limits) -> ContractGroup:
+    return _describe(service, group)
+
+
+@router.put("/contracts/{group}")
+async def set_curve(group: Group, request: CurveRequest, service: Limits) -> ContractGroup:
+    service.set_curve(group, request.curve)
+    return _describe(service, group)
+
+
+@router.post("/contracts/{group}/limits", status_code=201)
+async def set_limit(group: Group, request: LimitRequest, service: Limits) -> ContractGroup:
+    """Refused with 409 if it would break the curve or an earlier promise, or undercut an offer."""
+    service.cut(group, *request.terms(service), request.force)
+    return _describe(service, group)
+
+
+@router.delete("/contracts/{group}/limits")
+async def lift_limits(group: Group, service: Limits) -> ContractGroup:
+    """Ends the limit in force, and cancels those that are planned."""
+    service.lift(group)
+    return _describe(service, group)
+
+
+@router.get("/contracts/{group}/headroom")
+async def headroom(
+    group: Group,
+    service: Limits,
+    limit_kw: Annotated[float | None, Query(ge=0, le=MAX_RATE_W / 1000)] = None,
+    duration_s: Annotated[float | None, Query(ge=1, le=LONGEST_CUT_S)] = None,
+    start: Moment | None = None,
+) -> Headroom:
+    """The longest cut to `limit_kw` and the deepest for `duration_s`; with neither, a table."""
+    schedule, now = service.schedule(group), service.zone.clock.now()
+    begins = service.checked_start(start.timestamp() if start else None)
+    cuts = await service.zone.compute(_cuts, schedule, now, begins, limit_kw, duration_s)
+    return Headroom(start=_moment(begins), cuts=cuts)
+
+
+def _cuts(
+    schedule: Schedule, now: float, start: float, limit_kw: float | None, duration_s: float | None
+) -> list[Cut]:
+    limits_w = [] if limit_kw is None else [limit_kw * 1000]
+    if limit_kw is None and duration_s is None:
+        rates_w = list(schedule.curve.lines)[:-1]
+        limits_w = rates_w[:: len(rates_w) // _CUTS_LISTED + 1]
+    cuts = [Cut(limit_kw=w / 1000, duration_s=schedule.longest_s(now, start, w)) for w in limits_w]
+    if duration_s is not None:
+        deepest_w = schedule.deepest_w(now, start, duration_s)
+        cuts.append(Cut(limit_kw=deepest_w / 1000, duration_s=duration_s))
+    return cuts
+
+
+@previews.post("/limit/{group}")
+async def simulate_limit(group: Group, request: LimitRequest, service: Limits) -> Preview:
+    _, start, length_s, _ = terms = request.terms(service)
+    refusal = refusal_of(lambda: service.checked_cut(group, *terms, request.force))
+    if (homes := service.zone.homes()) is None:
+        return Preview.without("no homes have reported yet", refusal)
+    arguments = homes, request.limit_kw, start, start + length_s
+    preview = await service.zone.compute(preview_limit, *arguments)
+    return preview.model_copy(update={"refusal": refusal})

@@ -1,0 +1,205 @@
+"""Broadcasts each contract group's limit, and refuses one that would break its contract."""
+
+import asyncio
+import logging
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule, Step
+from gridflock_controller.zones.offers import peak_kw
+from gridflock_controller.zones.service import Conflict, NotFound, Reservation, Service, Zone
+from gridflock_protocol.limit.curve import Curve
+from gridflock_protocol.limit.messages import MAX_CHANGES_IN_A_PERIOD, LimitNotice
+from gridflock_runtime.errors import InputError
+from gridflock_runtime.units import format_duration
+
+log = logging.getLogger(__name__)
+
+MAX_GROUPS = 100
+FURTHEST_AHEAD_S = 31 * 86_400
+REPEAT_S = 60.0
+RETRY_S = 5.0
+#: A home that hears nothing for this long goes back to normal.
+LEASE_S = 300.0
+_GROUP = "group/"
+
+
+class LimitService(Service):
+    name = "contract"
+    #: A limit also holds starts, but that only helps a cap.
+    pools = frozenset({"interruptible", "thermostatic"})
+
+    def __init__(self, zone: Zone, settings: Any) -> None:
+        super().__init__(zone, settings)
+        self.groups = zone.state.all(_GROUP, Schedule)
+        self._changed = asyncio.Event()
+        self._sent: dict[str, tuple[float, LimitNotice]] = {}
+
+    def schedule(self, group: str) -> Schedule:
+        if group not in self.groups:
+            known = f"Use one of: {', '.join(self.groups)}." if self.groups else ""
+            raise NotFound(
+                f"there is no contract group {group}. "
+                + (known or "Make one with `gridflock limit curve`.")
+            )
+        return self.groups[group]
+
+    def set_curve(self, group: str, curve: Curve) -> None:
+        now, before = self.zone.clock.now(), self.groups.get(group)
+        if before is None and len(self.groups) >= MAX_GROUPS:
+            raise InputError(f"a zone has at most {MAX_GROUPS} contract groups. Reuse one.")
+        if before and before.curve == curve:
+            return
+        if before and any(max(s.time, s.time + s.at_least_s) > now for s in before.steps):
+            raise Conflict(
+                f"{group} has a limit or a promise that has not ended. Change its curve after that."
+            )
+        # Its past stays, since a home that holds to its own copy of the curve still counts it.
+        steps = (*(before.steps if before else ()), Step(time=now))
+        self._keep(group, Schedule(curve=curve, steps=steps).lifted(now))
+
+    def cut(
+        self,
+        group: str,
+        limit_w: float,
+        start: float | None,
+        length_s: float,
+        at_least_s: float,
+        force: bool = False,
+    ) -> Step:
+        cut, wanted = self.checked_cut(group, limit_w, start, length_s, at_least_s, force)
+        log.info("%s: %.0f W for %.0f s from %s", group, limit_w, length_s, self._local(cut.time))
+        self._keep(group, wanted)
+        return cut
+
+    def checked_cut(
+        self,
+        group: str,
+        limit_w: float,
+        start: float | None,
+        length_s: float,
+        at_least_s: float,
+        force: bool = False,
+    ) -> tuple[Step, Schedule]:
+        """The cut, and the group's schedule with it. Changes nothing."""
+        schedule, now = self.schedule(group), self.zone.clock.now()
+        start = self.checked_start(start)
+        if not 1 <= length_s <= LONGEST_CUT_S:
+            raise InputError(
+                "a limit lasts from 1 second to 7 days. Give it a later or nearer end."
+            )
+        if limit_w > schedule.curve.highest_w:
+            raise InputError(
+                f"{limit_w / 1000:g} kW is over the curve's highest power, "
+                f"{schedule.curve.highest_w / 1000:g} kW. Give a lower limit, or lift the limit."
+            )
+        cut = Step(time=start, limit_w=limit_w, at_least_s=at_least_s)
+        wanted = schedule.with_cut(now, cut, start + length_s)
+        if len(wanted.steps) > MAX_CHANGES_IN_A_PERIOD:
+            raise Conflict(
+                f"{group} would have more than {MAX_CHANGES_IN_A_PERIOD:,} changes within a "
+                "period or planned, which is the limit. Wait, or cancel the planned ones."
+            )
+        if promise := wanted.broken_promise(now):
+            raise Conflict(
+                f"that would break a promise: {group} is to have {(promise.limit_w or 0) / 1000:g} "
+                f"kW or more until {self._local(promise.time + promise.at_least_s)}. "
+                "Keep a deeper cut clear of that time."
+            )
+        if (violation := wanted.violation(now)) is not None:
+            longest_s = schedule.longest_s(now, start, limit_w)
+            deepest_w = schedule.deepest_w(now, start, length_s)
+            raise Conflict(
+                f"that would break {group}'s contract at {self._local(violation)}. A cut to "
+                f"{limit_w / 1000:g} kW may last {format_duration(longest_s)}; one of "
+                f"{format_duration(length_s)} may go down to {deepest_w / 1000:g} kW."
+            )
+        promised = self.zone.reservations_of_others(start, start + length_s)
+        if not force and (promised_kw := peak_kw(promised)):
+            raise Conflict(
+                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
+                f"({', '.join(promise.id for promise in promised[:5])}), and a limit may switch "
+                "them off. Cancel that, choose another time, or force the limit."
+            )
+        return cut, wanted
+
+    def reservations(self) -> list[Reservation]:
+        """Which homes are in a group is not known here, so a limit may take any pump or heater."""
+        now = self.zone.clock.now()
+        return [
+            Reservation(id=group, start=step.time, end=following.time, kw=0, whole=True)
+            for group, schedule in self.groups.items()
+            for step, following in pairwise(schedule.steps[schedule.index_at(now) :])
+            if step.limit_w is not None
+        ]
+
+    def checked_start(self, start: float | None) -> float:
+        now = self.zone.clock.now()
+        if start is not None and start > now + FURTHEST_AHEAD_S:
+            raise InputError("a limit can be planned at most 31 days ahead. Give a nearer start.")
+        return max(start or now, now)
+
+    def lift(self, group: str) -> None:
+        self._keep(group, self.schedule(group).lifted(self.zone.clock.now()))
+
+    def withdraw(self, group: str, limit_w: float, start: float, end: float) -> None:
+        """Takes back what is left of one cut that promised nothing. Other cuts stay."""
+        schedule, now = self.schedule(group), self.zone.clock.now()
+        start = max(start, now)
+        for step, following in pairwise(schedule.steps[schedule.index_at(start) :]):
+            since, until = max(step.time, start), min(following.time, end)
+            if since < until and (step.limit_w, step.at_least_s) == (limit_w, 0):
+                self._keep(group, self.groups[group].with_cut(now, Step(time=since), until))
+
+    def release(self) -> None:
+        for group in self.groups:
+            self.lift(group)
+        # Lifting a limit need not wait for the database.
+        self._announce()
+
+    def _keep(self, group: str, schedule: Schedule) -> None:
+        self.groups[group] = schedule
+        self.zone.state.put(_GROUP + group, schedule)
+        self._changed.set()
+
+    def _local(self, time: float) -> str:
+        return f"{datetime.fromtimestamp(time, ZoneInfo(self.zone.timezone)):%Y-%m-%d %H:%M:%S}"
+
+    async def run(self) -> None:
+        while True:
+            self._changed.clear()
+            # A limit that homes have heard of must never be forgotten in a crash.
+            await self.zone.state.stored()
+            if self._changed.is_set():
+                continue
+            waits = [self.zone.clock.sleep(self._announce()), self._changed.wait()]
+            tasks = [asyncio.ensure_future(wait) for wait in waits]
+            try:
+                await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    def _announce(self) -> float:
+        """Sends what is new or due, and returns the time until more will be."""
+        now, moment, wait_s = self.zone.clock.now(), self.zone.clock.monotonic(), REPEAT_S
+        for group, schedule in self.groups.items():
+            notice = schedule.notice(group, now)
+            sent_at, sent = self._sent.get(group, (moment, None))
+            if notice != sent or moment - sent_at >= REPEAT_S:
+                if not self.zone.broadcast(notice, LEASE_S):
+                    wait_s = min(wait_s, RETRY_S)
+                    continue
+                sent_at, self._sent[group] = moment, (moment, notice)
+                if notice != sent:
+                    limit_w = schedule.history(now).limits_w[-1]
+                    self.zone.record(**{f"{group}.limit_kw": float(limit_w) / 1000})
+            wait_s = min(wait_s, sent_at + REPEAT_S - moment, (notice.until or now + wait_s) - now)
+        return max(wait_s, 0.001)
+
+    def status(self) -> dict[str, Any]:
+        now = self.zone.clock.now()
+        limits_w = {group: s.notice(group, now).limit_w for group, s in self.groups.items()}
+        return {"limit_kw": {group: w if w is None else w / 1000 for group, w in limits_w.items()}}

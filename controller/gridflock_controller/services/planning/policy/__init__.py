@@ -1,0 +1,1 @@
+"""The pure policy: counts and prices in, a purchase and a dispatch out."""

@@ -1,0 +1,58 @@
+"""A day's plan, with what the purchase's own scenarios of arrivals say about it."""
+
+from collections.abc import Sequence
+
+from gridflock_controller.services.figures import Chart, Figure, Line, Preview
+from gridflock_controller.services.planning.documents import Plan
+
+
+def steps(plan: Plan, label: str, values: Sequence[float], factor: float = 1.0) -> Line:
+    """A value for each market interval, drawn level across it."""
+    return Line.of(
+        label,
+        [
+            (plan.start + (index + edge) * plan.interval_s, factor * value)
+            for index, value in enumerate(values)
+            for edge in (0, 1)
+        ],
+    )
+
+
+def cost_figures(plan: Plan) -> dict[str, Figure]:
+    def cost(kwh: Sequence[float]) -> float:
+        return sum(p * e for p, e in zip(plan.price, kwh, strict=True)) / plan.kwh_in_unit
+
+    money = plan.price_unit.partition("/")[0] if "/" in plan.price_unit else ""
+    return {
+        "energy": Figure(label="Bought", value=sum(plan.purchase_kwh), unit="kWh"),
+        "cost": Figure(label="Cost", value=cost(plan.purchase_kwh), unit=money),
+        "uncontrolled_energy": Figure(
+            label="Drawn if left alone", value=sum(plan.uncontrolled_kwh), unit="kWh"
+        ),
+        "uncontrolled_cost": Figure(
+            label="Cost if left alone", value=cost(plan.uncontrolled_kwh), unit=money
+        ),
+    }
+
+
+def preview_plan(plan: Plan) -> Preview:
+    energy_kwh, to_kw = sum(plan.purchase_kwh), 3600 / plan.interval_s
+    risk = plan.imbalance_kwh / energy_kwh if energy_kwh else 0.0
+    loads = [
+        steps(plan, "Purchase", plan.purchase_kwh, to_kw),
+        steps(plan, "Left alone", plan.uncontrolled_kwh, to_kw),
+    ]
+    return Preview(
+        message="No deadline is missed. Load moves between days, so compare costs over several.",
+        figures={
+            "risk": Figure(label="Left to settle in real time", value=risk, unit="%"),
+            "mean_wait": Figure(
+                label="Use is put off by", value=plan.mean_delay_s / 60, unit="min"
+            ),
+            **cost_figures(plan),
+        },
+        charts=[
+            Chart(title="Load, kW", lines=loads),
+            Chart(title=f"Price, {plan.price_unit}", lines=[steps(plan, "Price", plan.price)]),
+        ],
+    )

@@ -1,0 +1,1 @@
+"""The pure policy: a signal and totals in, one broadcast out."""

@@ -1,0 +1,100 @@
+"""The whole control law: a target and totals in, one broadcast out."""
+
+import math
+from dataclasses import dataclass
+
+from gridflock_controller.services.regulation.policy.deadlines import DeadlineScheduler
+from gridflock_controller.services.regulation.policy.mean_field import Gains, design_gains
+from gridflock_controller.services.regulation.policy.reference import (
+    PUMP_CUTOFF_PERIOD_S,
+    LowPass,
+    reshape_w,
+)
+from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
+from gridflock_protocol.regulation.chain import (
+    LEAST_HOURS,
+    MOST_HOURS,
+    STEP_S,
+    STEPS_PER_DAY,
+    daily_chain,
+)
+from gridflock_protocol.regulation.messages import MAX_TILT, RegulationSignal
+
+# A count of a few switches says little about the flow.
+_STEADYING_LOADS = 3
+
+
+@dataclass(frozen=True)
+class Timing:
+    #: Between broadcasts.
+    step_s: float = 2.0
+    #: From a broadcast until its effect can be measured in the homes.
+    response_delay_s: float = 4.0
+    #: Totals older than this are missing, and the fleet is left alone.
+    totals_last_s: float = 30.0
+    #: The whole five-minute steps by which messages slow the pumps' loop.
+    pump_delay_steps: int = 0
+
+
+def pump_gains(fleet: FleetTotal, delay_steps: int = 0) -> Gains:
+    hours = round(24 * fleet.baseline_w / fleet.rated_w)
+    return design_gains(daily_chain(min(max(hours, LEAST_HOURS), MOST_HOURS)), delay_steps)
+
+
+def _true_change(linear_change: float, pumps: FleetTotal) -> float:
+    """The change of tilt that does what the linear model expects of `linear_change`.
+
+    That model holds for the usual flow of pumps between on and off. In truth a change multiplies
+    the present starts by its exponential, and divides the stops.
+    """
+    starts, stops = pumps.started + _STEADYING_LOADS, pumps.stopped + _STEADYING_LOADS
+    usual = 2 * (pumps.loads / STEPS_PER_DAY + _STEADYING_LOADS)
+    net = starts - stops + linear_change * usual
+    return math.asinh(net / (2 * math.sqrt(starts * stops))) + math.log(stops / starts) / 2
+
+
+class Regulator:
+    """With both kinds of load, pumps take the slow part of the target and heaters what is left."""
+
+    def __init__(self, timing: Timing, reshapes: bool = True) -> None:
+        self._timing = timing
+        self._reshapes = reshapes
+        self._slow = LowPass(PUMP_CUTOFF_PERIOD_S)
+        self._scheduler = DeadlineScheduler(timing.response_delay_s)
+        self._error = self._last_tilt = 0.0
+        self._last_at = -math.inf
+
+    def step(self, now: float, target_w: float, totals: Totals | None) -> RegulationSignal | None:
+        """`target_w` is a departure from the baseline. None leaves every load to itself."""
+        if totals is None or now - totals.at > self._timing.totals_last_s or not totals.fleets:
+            return None
+        step_s = now - self._last_at
+        if not 0 <= step_s <= max(3 * self._timing.step_s, RegulationSignal.max_lease_s):
+            # The homes have been on their own, with no tilt.
+            step_s, self._error, self._last_tilt = self._timing.step_s, 0.0, 0.0
+        self._last_at = now
+        tilt = call = 0.0
+        if pumps := totals.pumps:
+            slow_w = self._slow.step(target_w, step_s) if totals.heaters else target_w
+            tilt = self._tilt(self._feasible_w(slow_w, pumps), pumps, step_s)
+            target_w -= pumps.departure_w
+        if totals.heaters and totals.clusters_w is not None:
+            reference_w = self._feasible_w(target_w, totals.heaters)
+            call = self._scheduler.call(
+                now, reference_w, totals.at, totals.heaters, totals.clusters_w
+            )
+        return RegulationSignal(tilt=tilt, call=call)
+
+    def _feasible_w(self, reference_w: float, fleet: FleetTotal) -> float:
+        if self._reshapes:
+            reference_w = reshape_w(reference_w, fleet.charge, fleet.baseline_w)
+        return min(max(reference_w, -fleet.baseline_w), fleet.rated_w - fleet.baseline_w)
+
+    def _tilt(self, reference_w: float, pumps: FleetTotal, step_s: float) -> float:
+        gains = pump_gains(pumps, self._timing.pump_delay_steps)
+        error = (reference_w - pumps.departure_w) / pumps.rated_w
+        change = gains.proportional * (error - self._error)
+        change += gains.integral * error * step_s / STEP_S
+        tilt = self._last_tilt + _true_change(change, pumps)
+        self._error, self._last_tilt = error, min(max(tilt, -MAX_TILT), MAX_TILT)
+        return self._last_tilt
