@@ -1,0 +1,94 @@
+"""The two versions of Gridflock that these tests run: the release, and this checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+COMMIT = "3f9cad423e437292c646cb9b876c7cdb60c5e49a"
+ROOT = Path(__file__).parents[2]
+DATA = Path(__file__).with_name("data")
+
+_FOLDERS = ("controller", "firmware", "gateway", "hil", "protocol", "recordings", "tools")
+_WHERE = (
+    "import importlib.util, sys\n"
+    "for name in sys.argv[1:]: print(importlib.util.find_spec(name).origin)"
+)
+_COMMANDS = (
+    "import json, sys\n"
+    "from gridflock_tools.cli import main\n"
+    "for words in json.loads(sys.argv[1]):\n"
+    "    try: main(words)\n"
+    "    except SystemExit as stop:\n"
+    "        if stop.code: raise\n"
+    "    print(end='\\0')"
+)
+
+
+def _unpack(folder):
+    git = ["git", "-C", ROOT]
+    if not shutil.which("git") or _run([*git, "cat-file", "-e", COMMIT], check=False).returncode:
+        pytest.skip(f"needs the git history, back to the release {COMMIT[:7]}")
+    with tempfile.TemporaryDirectory() as scratch:
+        tar, fresh = Path(scratch, "release.tar"), Path(scratch, "release")
+        fresh.mkdir(mode=0o700)
+        _run([*git, "archive", "--output", tar, COMMIT, *_FOLDERS])
+        _run(["tar", "-xf", tar, "-C", fresh])
+        _run([sys.executable, "-m", "compileall", "-q", "-d", folder, fresh])
+        try:
+            fresh.rename(folder)
+        except OSError:
+            if not folder.is_dir():  # Otherwise another worker was first.
+                raise
+
+
+@cache
+def _released_python():
+    folder = Path(tempfile.gettempdir(), f"gridflock-{COMMIT[:7]}-{os.getuid()}")
+    if not folder.is_dir():
+        _unpack(folder)
+    assert folder.lstat().st_uid == os.getuid(), f"{folder} is another user's"
+    path = os.pathsep.join(str(folder / name) for name in _FOLDERS)
+    python = ["env", f"PYTHONPATH={path}", sys.executable, "-P"]
+    packages = sorted(folder.glob("*/gridflock_*/__init__.py"))
+    found = _run([*python, "-c", _WHERE, *(each.parent.name for each in packages)]).stdout
+    assert len(packages) == len(_FOLDERS), f"{folder} is not whole. Delete it."
+    assert found.splitlines() == list(map(str, packages)), "this is not the released code"
+    return python
+
+
+def _run(command, check=True):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=200)
+    assert not (check and done.returncode), done.stdout + done.stderr
+    return done
+
+
+class Version:
+    def __init__(self, name, python):
+        self.name, self._python = name, python
+
+    def __repr__(self):
+        return self.name
+
+    def python(self, *words):
+        """A command line that imports this version's packages."""
+        return [*self._python(), *map(str, words)]
+
+    def output(self, *words):
+        return _run(self.python(*words)).stdout
+
+    def gridflock(self, *commands):
+        """The JSON of each command. They share a process, since importing takes longest."""
+        lines = [[*map(str, words), "--json"] for words in commands]
+        printed = self.output("-c", _COMMANDS, json.dumps(lines))
+        return [json.loads(text) for text in printed.split("\0")[:-1]]
+
+
+RELEASED = Version("released", _released_python)
+TODAY = Version("today", lambda: [sys.executable, "-P"])
