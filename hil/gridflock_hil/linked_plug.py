@@ -7,10 +7,10 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 
+from gridflock_gateway.links.own_plug.session import PlugSession
 from gridflock_gateway.links.plug import PlugReport
 from gridflock_gateway.links.wifi.link import WifiLink
 from gridflock_gateway.links.zigbee.link import ZigbeeLink
-from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.air.xbee import XBee

@@ -12,7 +12,7 @@ import sys
 import time
 from types import SimpleNamespace
 
-from gridflock_gateway.links.zigbee.session import PlugSession
+from gridflock_gateway.links.own_plug.session import PlugSession
 from gridflock_hil.plug_files import load_board
 from gridflock_plug import entropy
 from gridflock_plug.meters.bl0942 import Bl0942

@@ -3,12 +3,15 @@
 Times named `until` or `at` are on the gateway's monotonic clock.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Protocol
 
 from gridflock_gateway.links.frequency import FrequencyOrder, FrequencyState
+
+log = logging.getLogger(__name__)
 
 
 class Role(IntEnum):
@@ -119,6 +122,18 @@ class PlugReport:
 
 
 ReportListener = Callable[[PlugReport], None]
+
+
+def guarded(listener: ReportListener) -> ReportListener:
+    """A fault in the home's logic must not take a link down."""
+
+    def listen(report: PlugReport) -> None:
+        try:
+            listener(report)
+        except Exception:
+            log.exception("a report of plug %s could not be used", report.id)
+
+    return listen
 
 
 class PlugLink(Protocol):

@@ -5,7 +5,7 @@ import json
 import struct
 from statistics import fmean
 
-from gridflock_gateway.links.zigbee.session import PlugSession, Refused
+from gridflock_gateway.links.own_plug.session import PlugSession, Refused
 from gridflock_plug.update import wire
 from gridflock_plug.wifi.wire import check_network
 from gridflock_plug.zigbee.wire import ELECTRICAL_MEASUREMENT

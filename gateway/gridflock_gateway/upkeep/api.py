@@ -10,8 +10,8 @@ from aiohttp import web
 from pydantic import Field
 
 from gridflock_gateway.daemon import Gateway
+from gridflock_gateway.links.own_plug.session import PlugSession
 from gridflock_gateway.links.wifi.link import WifiLink
-from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_gateway.upkeep import adjusting
 from gridflock_gateway.upkeep.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
 from gridflock_gateway.web.api import GATEWAY, body_of

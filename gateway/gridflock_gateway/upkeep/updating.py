@@ -6,7 +6,7 @@ import hashlib
 import struct
 from collections.abc import Callable
 
-from gridflock_gateway.links.zigbee.session import PlugSession, Refused
+from gridflock_gateway.links.own_plug.session import PlugSession, Refused
 from gridflock_plug.update import wire
 from gridflock_plug.zigbee.wire import BASIC, MAX_FRAME_BYTES
 from gridflock_protocol.release import Release

@@ -22,7 +22,7 @@ STALE_SERIAL = 0x7E
 class LightPlug(zcl.Device):
     """It moves only when `measure` is called, or a command comes."""
 
-    client_clusters = wire.CLIENT_CLUSTERS
+    client_clusters = (wire.DEMAND_RESPONSE,)
 
     def __init__(self, medium: Medium, ieee: int, clock: Clock) -> None:
         super().__init__(medium, ieee, wire.MANUFACTURER, "light")

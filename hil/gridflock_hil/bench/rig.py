@@ -8,10 +8,10 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from gridflock_gateway.links.own_plug.session import PlugSession
 from gridflock_gateway.links.plug import PlugOrder, PlugReport, PlugSettings
 from gridflock_gateway.links.wifi.link import WifiLink
 from gridflock_gateway.links.zigbee.link import ZigbeeLink
-from gridflock_gateway.links.zigbee.session import PlugSession
 from gridflock_hil.bench.description import BenchDescription, Connection
 from gridflock_hil.bench.instruments import AcSource, InstrumentError, Line, ReferenceMeter, Switch
 from gridflock_plug.zigbee import wire

@@ -12,9 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gridflock_gateway.links.plug import PlugOrder, PlugReport, ReportListener
+from gridflock_gateway.links.own_plug.session import PlugSession
+from gridflock_gateway.links.plug import PlugOrder, ReportListener, guarded
 from gridflock_gateway.links.wifi.keys import PlugKeys, parse_install_code, server_context
-from gridflock_gateway.links.zigbee.session import FrameListener, PlugSession
 from gridflock_plug.wifi import wire
 from gridflock_runtime.clock import Clock
 from gridflock_runtime.drops import Dropped, Drops
@@ -59,8 +59,6 @@ class WifiLink:
     hung = False
 
     def __init__(self, host: str, port: int, folder: Path, clock: Clock) -> None:
-        #: Each hears every frame that a plug sends unasked.
-        self.listeners: list[FrameListener] = []
         #: Why the link is down, in words for the household.
         self.problem: str | None = None
         self.connected = False
@@ -73,7 +71,7 @@ class WifiLink:
         self._strangers: dict[asyncio.Task[Any], None] = {}
 
     async def run(self, on_report: ReportListener) -> None:
-        self._on_report = on_report
+        self._on_report = guarded(on_report)
         while True:
             try:
                 await self._serve()
@@ -203,7 +201,7 @@ class WifiLink:
             if not _write(writer, wire.message(cluster, frame)):
                 raise ConnectionError(f"plug {plug_id} takes no more")
 
-        session = PlugSession(plug_id, model, send, self._clock, self._report, self.listeners)
+        session = PlugSession(plug_id, model, send, self._clock, self._on_report)
         if plug_id in self._orders:
             session.want(self._orders[plug_id])
         self._lines[plug_id] = _Line(session, writer, task)
@@ -228,12 +226,6 @@ class WifiLink:
         while line := self._lines.get(plug_id):
             line.task.cancel()
             await asyncio.wait([line.task])
-
-    def _report(self, report: PlugReport) -> None:
-        try:
-            self._on_report(report)
-        except Exception:
-            log.exception("a report of plug %s could not be used", report.id)
 
 
 async def _read_message(reader: asyncio.StreamReader) -> tuple[int, bytes, bytes]:

@@ -14,14 +14,14 @@ from zigpy.device import Device
 from zigpy.types import EUI64, ZigbeePacket
 from zigpy.zdo.types import ZDOCmd
 
-from gridflock_gateway.links.plug import PlugOrder, PlugReport, ReportListener
+from gridflock_gateway.links.own_plug.session import PlugSession
+from gridflock_gateway.links.plug import PlugOrder, ReportListener, guarded
 from gridflock_gateway.links.zigbee.install_code import parse_install_code
 from gridflock_gateway.links.zigbee.notes import Notes
 from gridflock_gateway.links.zigbee.ports import other_names, usb_identity
 from gridflock_gateway.links.zigbee.retail.clusters import Clusters
 from gridflock_gateway.links.zigbee.retail.plug import RetailPlugSession
 from gridflock_gateway.links.zigbee.retail.sensor import SensorSession
-from gridflock_gateway.links.zigbee.session import FrameListener, PlugSession
 from gridflock_gateway.links.zigbee.stack import (
     Stack,
     Stick,
@@ -58,8 +58,6 @@ class ZigbeeLink:
         flow_control: str | None = None,
         channel: int | None = None,
     ) -> None:
-        #: Each hears every frame that one of our own plugs sends unasked.
-        self.listeners: list[FrameListener] = []
         #: Why the link is down, in words for the household.
         self.problem: str | None = None
         self._stick = Stick(port, baud, flow_control, channel)
@@ -84,7 +82,7 @@ class ZigbeeLink:
         return self._up.is_set()
 
     async def run(self, on_report: ReportListener) -> None:
-        self._on_report = on_report
+        self._on_report = guarded(on_report)
         failures = 0
         while True:
             cause = "there is no such device. Plug the stick in, or correct zigbee.port"
@@ -220,11 +218,11 @@ class ZigbeeLink:
         plug_id, clock, clusters = str(device.ieee), self._clock, Clusters(device)
         if device.manufacturer == wire.MANUFACTURER:
             send = partial(self._send, device)
-            return PlugSession(plug_id, device.model, send, clock, self._report, self.listeners)
+            return PlugSession(plug_id, device.model, send, clock, self._on_report)
         if clusters.has("relay") and device.node_desc.is_receiver_on_when_idle:
-            return RetailPlugSession(clusters, self._notes(plug_id), clock, self._report)
+            return RetailPlugSession(clusters, self._notes(plug_id), clock, self._on_report)
         if clusters.has("temperature"):
-            return SensorSession(clusters, clock, self._report)
+            return SensorSession(clusters, clock, self._on_report)
         log.info("%s (%r) is neither a plug nor a thermometer", plug_id, device.model)
         return None
 
@@ -272,12 +270,6 @@ class ZigbeeLink:
         route = wire.PROFILE, cluster, wire.ENDPOINT, wire.ENDPOINT
         with radio_errors_as_connection_errors():
             await stack.request(device, *route, stack.get_sequence(), frame, expect_reply=False)
-
-    def _report(self, report: PlugReport) -> None:
-        try:
-            self._on_report(report)
-        except Exception:
-            log.exception("a report of plug %s could not be used", report.id)
 
 
 def _explain(error: Exception) -> str:

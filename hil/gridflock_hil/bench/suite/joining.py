@@ -3,8 +3,8 @@
 import struct
 import time
 
-from gridflock_gateway.links.zigbee.session import Refused
-from gridflock_gateway.links.zigbee.zcl import STALE_SERIAL
+from gridflock_gateway.links.own_plug.session import Refused
+from gridflock_gateway.links.own_plug.zcl import STALE_SERIAL
 from gridflock_hil.bench.rig import Failed, Rig, expect
 from gridflock_hil.bench.suite import bench_test
 from gridflock_plug.zigbee import wire

@@ -2,8 +2,8 @@
 
 import pytest
 
+from gridflock_gateway.links.own_plug.session import Refused
 from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
-from gridflock_gateway.links.zigbee.session import Refused
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_plug.zigbee import wire
@@ -93,19 +93,19 @@ async def test_plug_out_of_range_ends_its_lease_itself_and_is_found_again(networ
     await network.report_of(xbee, online=True, relay_closed=True)
 
 
-async def test_services_can_read_command_and_listen(network, paired):
+async def test_plug_answers_reads_refuses_bad_commands_and_asks_for_its_gates_after_a_boot(
+    network, paired
+):
     xbee, plug = paired
     session = network.link.session(xbee.id)
     scales = await session.read(wire.ELECTRICAL_MEASUREMENT, [*range(0x0600, 0x0606), 0x7777] * 3)
     assert scales == {0x600: 1, 0x601: 10, 0x602: 1, 0x603: 1000, 0x604: 1, 0x605: 1}
-    with pytest.raises(Refused):
-        await session.write(wire.ON_OFF, 0x0000, 0x10, b"\x00")
     with pytest.raises(Refused) as refusal:
         await session.command(wire.GRIDFLOCK, wire.SET_CLAIM, b"\x01", serial=True)
     assert refusal.value.status == 0x80
 
     heard = []
-    network.link.listeners.append(lambda plug_id, cluster, frame: heard.append((plug_id, cluster)))
+    network.medium.taps.append(lambda frame: heard.append((frame.source_ieee, frame.cluster)))
     await plug.restart()
-    await until(lambda: (xbee.id, wire.DEMAND_RESPONSE) in heard)
+    await until(lambda: (xbee.ieee, wire.DEMAND_RESPONSE) in heard)
     await session.command(wire.GRIDFLOCK, wire.HAND_BACK, serial=True)

@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
+from gridflock_gateway.links.own_plug.repairs import Reconciler, Status
 from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
-from gridflock_gateway.links.zigbee.repairs import Reconciler, Status
 from gridflock_plug.zigbee import wire
 
 WASHER, PUMP = PlugSettings(Role.DEFERRABLE), PlugSettings(Role.INTERRUPTIBLE)

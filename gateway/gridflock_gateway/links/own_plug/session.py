@@ -7,12 +7,13 @@ import random
 import struct
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gridflock_gateway.links import frequency as plug_state
+from gridflock_gateway.links.own_plug import zcl
+from gridflock_gateway.links.own_plug.repairs import Reconciler, Repair, Status
 from gridflock_gateway.links.plug import PlugOrder, PlugReport, ReportListener
-from gridflock_gateway.links.zigbee import zcl
-from gridflock_gateway.links.zigbee.repairs import Reconciler, Repair, Status
 from gridflock_plug.frequency.wire import CLUSTER as FREQUENCY
 from gridflock_plug.zigbee import wire
 from gridflock_runtime.clock import Clock
@@ -22,8 +23,6 @@ log = logging.getLogger(__name__)
 
 #: Sends a ZCL frame to a cluster. Raises ConnectionError if it was not delivered.
 Send = Callable[[int, bytes], Awaitable[None]]
-#: Hears a plug's id, a cluster and a frame that answers no request.
-FrameListener = Callable[[str, int, zcl.Frame], None]
 
 # In real time.
 ANSWER_TIMEOUTS_S = (0.5, 1.0, 2.0, 3.0)
@@ -61,20 +60,13 @@ class PlugSession:
     """
 
     def __init__(
-        self,
-        plug_id: str,
-        model: str,
-        send: Send,
-        clock: Clock,
-        on_report: ReportListener,
-        listeners: Sequence[FrameListener] = (),
+        self, plug_id: str, model: str, send: Send, clock: Clock, on_report: ReportListener
     ) -> None:
         self.id = plug_id
         self.drops = Drops()
         self._send = send
         self._clock = clock
         self._on_report = on_report
-        self._listeners = listeners
         self._report = PlugReport(plug_id, clock.monotonic(), online=False, model=model)
         self._order: PlugOrder | None = None
         self._reconciler = Reconciler()
@@ -141,15 +133,9 @@ class PlugSession:
         values: dict[int, zcl.Value | None] = {}
         while missing := [attribute for attribute in attributes if attribute not in values]:
             request = struct.pack(f"<{len(missing[:16])}H", *missing[:16])
-            answer = (await self._ask_general(cluster, zcl.READ, request)).attributes()
-            values |= {missing[0]: None} | answer
+            ask = partial(self._frame, cluster, zcl.READ, request, general=True)
+            values |= {missing[0]: None} | (await self._ask(cluster, ask)).attributes()
         return {attribute: value for attribute, value in values.items() if value is not None}
-
-    async def write(self, cluster: int, attribute: int, zcl_type: int, raw: bytes) -> None:
-        record = struct.pack("<HB", attribute, zcl_type) + raw
-        answer = await self._ask_general(cluster, zcl.WRITE, record)
-        if answer.is_general(zcl.WRITE_RESPONSE) and any(answer.payload[:1]):
-            raise Refused(answer.payload[0])
 
     def receive(self, cluster: int, data: bytes) -> None:
         try:
@@ -161,9 +147,6 @@ class PlugSession:
         answer = self._answers.get((cluster, frame.sequence))
         if answer and not answer.done() and not frame.is_general(zcl.REPORT):
             answer.set_result(frame)
-            return
-        for listener in self._listeners:
-            listener(self.id, cluster, frame)
 
     async def run(self) -> None:
         """Until cancelled, after which the plug is reported offline."""
@@ -260,9 +243,6 @@ class PlugSession:
             control |= zcl.FROM_SERVER | zcl.NO_DEFAULT_RESPONSE
         self._sequence = (self._sequence + 1) % 256
         return zcl.Frame(control, self._sequence, command, payload)
-
-    async def _ask_general(self, cluster: int, command: int, payload: bytes) -> zcl.Frame:
-        return await self._ask(cluster, lambda: self._frame(cluster, command, payload, True))
 
     async def _ask(self, cluster: int, make_frame: Callable[[], zcl.Frame]) -> zcl.Frame:
         answer: asyncio.Future[zcl.Frame] = asyncio.get_running_loop().create_future()

@@ -5,10 +5,11 @@ import struct
 from collections import deque
 from dataclasses import astuple, dataclass, replace
 
+from gridflock_gateway.links.own_plug.zcl import Malformed
 from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
-from gridflock_gateway.links.zigbee.zcl import Malformed
 from gridflock_plug.core.control import LONGEST_CLAIM_S
 from gridflock_plug.core.gate import LONGEST_GATE_S
+from gridflock_plug.core.settings import LONGEST_DELAY_S, Settings
 from gridflock_plug.zigbee import wire
 
 WRAP = 2**32
@@ -107,12 +108,12 @@ class Reconciler:
         settings = order.settings
         if not self.status.keeps_longest_off:
             settings = replace(settings, longest_off_s=0)
-        may_hold = settings.role == Role.DEFERRABLE and settings.max_delay_s > 0
-        may_claim = settings.role in (Role.INTERRUPTIBLE, Role.THERMOSTATIC)
+        delay_s = min(settings.max_delay_s, LONGEST_DELAY_S)
+        allows = Settings(settings.role, settings.critical, max_delay_s=delay_s)
         repairs = [
             None if self.status.settings == settings else _set_settings(settings),
-            self._claim(now, order.claim if may_claim and not settings.critical else None),
-            self._gate(now, order.gate if may_hold and not settings.critical else None),
+            self._claim(now, order.claim if allows.may_interrupt else None),
+            self._gate(now, order.gate if allows.may_hold else None),
         ]
         return [repair for repair in repairs if repair]
 
