@@ -6,13 +6,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from gridflock_hil.faults.ordeal import Ordeal, Terms
+from gridflock_hil.faults.run import FaultPlan, FaultRun
 
-TERMS = Terms(seed=9, faults=240, homes=8, speed=80, between_s=2, longest_s=24)
+PLAN = FaultPlan(seed=9, faults=240, homes=8, speed=80, between_s=2, longest_s=24)
 
 
 def measure() -> dict[str, Any]:
     # The gateways run in this process, and have much to complain of.
     logging.disable(logging.CRITICAL)
     with tempfile.TemporaryDirectory(prefix="gridflock-faults-") as folder:
-        return asyncio.run(Ordeal(Path(folder), TERMS).run())
+        return asyncio.run(FaultRun(Path(folder), PLAN).run())

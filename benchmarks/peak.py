@@ -6,8 +6,8 @@ from typing import Any
 from benchmarks._command import cost_of
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.terms import Cap, Tickets
-from gridflock_tools.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
-from gridflock_tools.traces import generated_cycles
+from gridflock_tools.simulators.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
+from gridflock_tools.simulators.traces import generated_cycles
 
 
 def _simulate(homes: int) -> tuple[float, float]:

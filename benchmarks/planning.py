@@ -14,9 +14,9 @@ from gridflock_controller.services.planning.policy.clusters import logged_vehicl
 from gridflock_controller.services.planning.policy.market import Market, deviation
 from gridflock_controller.services.planning.policy.purchase import SCENARIOS
 from gridflock_controller.services.planning.policy.typical import typical_sessions
-from gridflock_tools.planning import study
-from gridflock_tools.planning.day import HOURS_AFTER, Fleet, generated_prices, plan_day
-from gridflock_tools.planning.per_vehicle import per_vehicle_cost
+from gridflock_tools.simulators.planning import study
+from gridflock_tools.simulators.planning.day import HOURS_AFTER, Fleet, generated_prices, plan_day
+from gridflock_tools.simulators.planning.per_vehicle import per_vehicle_cost
 
 DAY = date(2024, 1, 15)
 #: The per-vehicle programme counts as unable to solve a fleet that takes it longer.

@@ -17,8 +17,8 @@ from gridflock_gateway.regulation.pump import Pump, PumpTerms
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_gateway.regulation.thermal import ThermalModel
 from gridflock_gateway.regulation.thermostat import Band, Thermostat
-from gridflock_tools.regulation.heaters import STEP_S, USUAL_OUTDOOR_C, mixed_heaters
-from gridflock_tools.regulation.simulation import Scenario, Simulation
+from gridflock_tools.simulators.regulation.heaters import STEP_S, USUAL_OUTDOOR_C, mixed_heaters
+from gridflock_tools.simulators.regulation.simulation import Scenario, Simulation
 
 LOADS = 50_000
 LOOPED_LOADS = 300

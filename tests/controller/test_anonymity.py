@@ -25,8 +25,8 @@ from gridflock_controller.zones.demand import Prior
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.street import Street
 from gridflock_runtime.mqtt import BrokerSettings, Delivery
-from gridflock_tools.demo.peak_day import WINDOW_MIN, PeakDay, start_shares
-from gridflock_tools.traces import generated_cycles
+from gridflock_tools.demo.cap_day import WINDOW_MIN, CapDay, start_shares
+from gridflock_tools.simulators.traces import generated_cycles
 from tests.support.clock import ManualClock
 from tests.support.waiting import until
 
@@ -99,7 +99,7 @@ async def play_day(folder, patch, caplog, behaviours):
     collector = Collector(CollectorSettings(name="elm-street", zone="z"), clock)
     street = Street(BrokerSettings(), "z", "elm-street", controller.keys.public_key, clock)
     cycles = generated_cycles("washer", 8, 1)
-    day = PeakDay(cycles, [], len(HOMES) + 1, seed=1)
+    day = CapDay(cycles, [], len(HOMES) + 1, seed=1)
     for name, behaviour in zip(HOMES, behaviours, strict=True):
         home = street.add_home(name, behaviour, SERVICES)
         plug = home.add_plug(f"plug-of-{name}", {"appliance": "washer", "role": "deferrable"})

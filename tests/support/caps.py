@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridflock_controller.services.cap.policy.terms import Cap
-from gridflock_tools.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
+from gridflock_tools.simulators.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
 
 
 def cycle(*steps):

@@ -13,10 +13,10 @@ from gridflock_controller.services.regulation.policy.signals import fast_signal
 from gridflock_controller.services.regulation.policy.totals import Totals
 from gridflock_controller.services.regulation.preview import preview_regulation
 from gridflock_controller.zones.demand import Demand, Prior
-from gridflock_tools.peak.scenario import Scenario
-from gridflock_tools.peak.simulation import simulate
-from gridflock_tools.regulation import simulation
-from gridflock_tools.regulation.heaters import mixed_heaters
+from gridflock_tools.simulators.peak.scenario import Scenario
+from gridflock_tools.simulators.peak.simulation import simulate
+from gridflock_tools.simulators.regulation import simulation
+from gridflock_tools.simulators.regulation.heaters import mixed_heaters
 from tests.support.caps import at, morning_cap, neighbourhood
 
 

@@ -12,12 +12,6 @@ from gridflock_gateway.web.client import GatewayClient
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import load_settings
 
-StickOption = Annotated[
-    str | None, typer.Option(help="The Zigbee stick's port. By default, the only one there is.")
-]
-TimezoneOption = Annotated[str | None, typer.Option(help="By default, this machine's.")]
-WifiOption = Annotated[bool, typer.Option(help="Serve Wi-Fi plugs too.")]
-
 
 @dataclass
 class Gateway:

@@ -17,7 +17,7 @@ from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import load_settings
-from gridflock_tools.bench_report import details, sentence, write_junit, write_report
+from gridflock_tools.commands._bench_report import details, sentence, write_junit, write_report
 from gridflock_tools.output import JsonFlag, print_result, progress, write_summary
 
 INTERRUPTED = 130

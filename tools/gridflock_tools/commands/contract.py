@@ -1,5 +1,7 @@
 """Check a log of limits against a contract, and say how much energy is still owed."""
 
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +17,7 @@ from gridflock_recordings.limits import read_limits
 from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import format_duration
-from gridflock_tools.output import JsonFlag, print_result
+from gridflock_tools.output import Result
 
 _LISTED = 12
 
@@ -31,8 +33,7 @@ def command(
     date_order: Annotated[
         DateOrder | None, typer.Option(case_sensitive=False, help="How to read 01/02/2024.")
     ] = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     try:
         contract = parse_curve(curve)
     except InputError as error:
@@ -73,8 +74,10 @@ def command(
     for row in np.unique(np.linspace(1, len(owed) - 1, _LISTED).round().astype(int)):
         within = f"within {format_duration(owed[row, 0])}" if owed[row, 0] else "overdue"
         lines.append(f"  {owed[row, 1] / J_PER_KWH:9.2f} kWh {within}")
-    if violation_s is None and not as_json:
-        for rate_w in list(contract.lines)[:_LISTED]:
+
+    def cuts() -> Iterator[str]:
+        for rate_w in list(contract.lines)[:_LISTED] if violation_s is None else ():
             if (length_s := longest_cut_s(contract, history, rate_w)) is not None:
-                lines.append(f"A cut to {rate_w / 1000:g} kW may last {format_duration(length_s)}.")
-    print_result(fields, lines, as_json)
+                yield f"A cut to {rate_w / 1000:g} kW may last {format_duration(length_s)}."
+
+    return Result(fields, chain(lines, cuts()))

@@ -11,6 +11,9 @@ from typing import Annotated
 import typer
 
 from gridflock_runtime.daemon import run_until_stopped
+from gridflock_tools.commands._flags import (
+    TracesOption,
+)
 from gridflock_tools.demo.page import serving
 from gridflock_tools.demo.scene import Script
 from gridflock_tools.demo.show import Show
@@ -22,10 +25,7 @@ def command(
         bool, typer.Option("--headless", help="Run the scripted day with no page, and exit.")
     ] = False,
     out: OutOption = None,
-    traces: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="F", help="A power recording, or a folder of them. May be repeated."),
-    ] = None,
+    traces: TracesOption = None,
     frequency: Annotated[
         Path | None, typer.Option(metavar="F", help="A frequency recording for the plugs' meters.")
     ] = None,

@@ -13,13 +13,16 @@ from gridflock_plug.wifi.wire import PORT
 from gridflock_protocol.release import load_update_key, public_update_key
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
+from gridflock_tools.commands._flags import (
+    UPDATE_KEY,
+    UpdateKeyOption,
+)
 from gridflock_tools.flashing.bootloader import Bootloader
 from gridflock_tools.flashing.micropython import MicroPython, chip_title, fetch_pinned
 from gridflock_tools.flashing.port import find_port, open_port
 from gridflock_tools.flashing.prompt import PROMPT_FILE, Prompt
 from gridflock_tools.flashing.records import RECORDS, PlugRecord, qr_text, write_label
-from gridflock_tools.output import JsonFlag, print_result, printable, progress
-from gridflock_tools.update_key import UPDATE_KEY, UpdateKeyOption
+from gridflock_tools.output import Result, printable, progress
 
 WARNING = """\
 DANGER: a plug must never be on the mains while it is open or wired to a computer.
@@ -69,13 +72,11 @@ def command(
         Path, typer.Option(metavar="DIR", help="Keeps backups, labels and MicroPython.")
     ] = RECORDS,
     update_key: UpdateKeyOption = UPDATE_KEY,
-    as_json: JsonFlag = False,
-) -> None:
-    """Exits with 1 if the plug fails its self-test."""
+) -> Result:
     if list_boards + test_only + restore + bool(image) > 1:
         raise InputError("give only one of --list-boards, --image, --test-only and --restore.")
     if list_boards:
-        return _list_boards(as_json)
+        return _list_boards()
     if not (board or test_only):
         raise InputError(f"give --board: one of {', '.join(board_names())}.")
     spec, records = load_board(board) if board else {}, records.expanduser()
@@ -86,7 +87,7 @@ def command(
     try:
         if restore:
             assert port
-            return _restore(port, baud, spec["chip"], records, as_json)
+            return _restore(port, baud, spec["chip"], records)
         saved = None
         if not test_only:
             network = _network(spec, wifi, password, gateway)
@@ -96,11 +97,11 @@ def command(
             config["update_key"] = public_update_key(load_update_key(update_key, create=True))
             build = _micropython(spec["chip"], micropython, records)
             if image:
-                return _write_image(image, build, config, flash_mb, as_json)
+                return _write_image(image, build, config, flash_mb)
             assert port
             saved = _write_plug(port, baud, build, config, records, backup)
         assert port
-        _test(port, records, saved, as_json)
+        return _test(port, records, saved)
     except KeyboardInterrupt:
         _say("Interrupted. Run the same command again, and it finishes the job.")
         raise typer.Exit(INTERRUPTED) from None
@@ -110,14 +111,14 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _list_boards(as_json: bool) -> None:
+def _list_boards() -> Result:
     boards = [load_board(name) for name in board_names()]
     lines = []
     for each in boards:
         each["link"] = "zigbee" if "xbee" in each else "wifi"
         parts = f"{chip_title(each['chip']):9} {each['meter']['chip']:8} {each['link']:7}"
         lines.append(f"{each['name']:21} {parts} {each['max_current_a']:2} A  {each['title']}")
-    print_result({"boards": boards}, lines, as_json)
+    return Result({"boards": boards}, lines)
 
 
 def _warn(confirmed: bool) -> None:
@@ -163,9 +164,7 @@ def _content(build: MicroPython, config: dict[str, Any], flash_bytes: int) -> by
     return build.with_files({**flash_files(config), PROMPT_FILE: b""}, flash_bytes)
 
 
-def _write_image(
-    path: Path, build: MicroPython, config: dict[str, Any], flash_mb: int, as_json: bool
-) -> None:
+def _write_image(path: Path, build: MicroPython, config: dict[str, Any], flash_mb: int) -> Result:
     content = b"\xff" * build.offset + _content(build, config, flash_mb << 20)
     write_whole(path, content)
     lines = [
@@ -174,7 +173,7 @@ def _write_image(
         "  gridflock flash --test-only",
     ]
     fields = {"board": config["board"]["name"], "image": str(path), "bytes": len(content)}
-    print_result(fields, lines, as_json)
+    return Result(fields, lines)
 
 
 def _write_plug(
@@ -199,7 +198,7 @@ def _write_plug(
     return record.vendor_firmware if record.vendor_firmware.exists() else None
 
 
-def _restore(port: str, baud: int, chip: str, records: Path, as_json: bool) -> None:
+def _restore(port: str, baud: int, chip: str, records: Path) -> Result:
     with open_port(port) as line:
         plug = Bootloader(line, chip, baud)
         path = PlugRecord(records, plug.mac).vendor_firmware
@@ -211,10 +210,10 @@ def _restore(port: str, baud: int, chip: str, records: Path, as_json: bool) -> N
         with progress("Writing the vendor's firmware") as show:
             plug.write(0, path.read_bytes(), show)
         plug.restart()
-    print_result({"restored": str(path)}, [f"The plug holds {path} again."], as_json)
+    return Result({"restored": str(path)}, [f"The plug holds {path} again."])
 
 
-def _test(port: str, records: Path, saved: Path | None, as_json: bool) -> None:
+def _test(port: str, records: Path, saved: Path | None) -> Result:
     def hint() -> None:
         _say("Take the boot pin off ground, and cut the plug's 3.3 V for a second. Waiting.")
 
@@ -230,8 +229,7 @@ def _test(port: str, records: Path, saved: Path | None, as_json: bool) -> None:
     if not result["ok"]:
         result.pop("install_code", None)
         lines.append("The plug stays switched off. Mend that, and run: gridflock flash --test-only")
-        print_result(result, lines, as_json)
-        raise typer.Exit(1)
+        return Result(result, lines, failed=True)
     code = result["install_code"]
     result["label"] = str(write_label(records, result["address"], code))
     lines += [
@@ -247,4 +245,4 @@ def _test(port: str, records: Path, saved: Path | None, as_json: bool) -> None:
         "Remove the wires, close the case, and only then plug it in. On the gateway:",
         f"  gridflock home join --install-code '{code}'",
     ]
-    print_result(result, lines, as_json)
+    return Result(result, lines)

@@ -11,7 +11,8 @@ from gridflock_gateway import enrolment, supervisor
 from gridflock_gateway.store import backup as backups
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
-from gridflock_tools.commands._gateway import Gateway, StickOption, TimezoneOption, WifiOption
+from gridflock_tools.commands._flags import StickOption, TimezoneOption, WifiOption
+from gridflock_tools.commands._gateway import Gateway
 from gridflock_tools.deployment.gateway_settings import write_settings
 from gridflock_tools.output import Result, setting_lines
 

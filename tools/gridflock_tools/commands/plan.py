@@ -16,15 +16,20 @@ from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_window_s
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_summary,
 )
-from gridflock_tools.planning.day import CLUSTERS, Fleet, ZoneShare, generated_prices, plan_day
-from gridflock_tools.planning.day_report import describe, write_plan
+from gridflock_tools.simulators.planning.day import (
+    CLUSTERS,
+    Fleet,
+    ZoneShare,
+    generated_prices,
+    plan_day,
+)
+from gridflock_tools.simulators.planning.day_report import describe, write_plan
 
 _MOST = 100_000_000
 _MOST_ZONES = 20
@@ -65,8 +70,7 @@ def command(
     ] = 0.0,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     local = time_zone(timezone) if timezone else None
     wanted = _date(day) if day else None
     counts = _appliances(appliances or [])
@@ -103,7 +107,7 @@ def command(
             write_summary(out, plan.summary())
             write_plan(plan, out)
             lines.append(f"\nThe plan is in {out / 'plan.csv'}, beside report.html.")
-    print_result(plan.summary(), lines, as_json)
+    return Result(plan.summary(), lines)
 
 
 def _date(text: str) -> date:

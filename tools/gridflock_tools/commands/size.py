@@ -1,9 +1,8 @@
 """How many appliances may run at once under a cap."""
 
 import math
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import typer
@@ -12,17 +11,18 @@ from gridflock_controller.services.cap.policy import chernoff
 from gridflock_controller.services.cap.policy.chernoff import Levels
 from gridflock_controller.services.cap.policy.sizing import ExactRegion
 from gridflock_runtime.errors import InputError
-from gridflock_tools.output import JsonFlag, print_result
-from gridflock_tools.peak.flags import TracesOption, require_within
-from gridflock_tools.traces import RecordedCycle, generated_cycles, load_cycles
+from gridflock_tools.commands._flags import (
+    TracesOption,
+    within,
+)
+from gridflock_tools.output import Result
+from gridflock_tools.simulators.traces import RecordedCycle, generated_cycles, load_cycles
 
 MAX_LEVELS = 10_000
 MAX_APPLIANCES = 1e9
 
 
-class Method(StrEnum):
-    exact = "exact"
-    chernoff = "chernoff"
+Method = Literal["exact", "chernoff"]
 
 
 def command(
@@ -32,7 +32,7 @@ def command(
         str | None, typer.Option(help="kW:weight pairs of one running appliance: 1.5:1,0.5:2")
     ] = None,
     traces: TracesOption = None,
-    method: Annotated[Method, typer.Option(help="Exact tails, or the bound.")] = Method.exact,
+    method: Annotated[Method, typer.Option(help="Exact tails, or the bound.")] = "exact",
     controllers: Annotated[int, typer.Option(help="Split the cap and ε among this many.")] = 1,
     offered: Annotated[
         float | None,
@@ -40,14 +40,13 @@ def command(
     ] = None,
     q: Annotated[float, typer.Option("--q", help="With --offered: the share that asks.")] = 0.0,
     active: Annotated[int, typer.Option(help="With --offered: tickets that may run.")] = 0,
-    as_json: JsonFlag = False,
-) -> None:
-    require_within("--cap-kw", cap_kw, 0.001, 1e8)
-    require_within("--epsilon", epsilon, 1e-9, 0.999)
-    require_within("--controllers", controllers, 1, 10_000)
-    require_within("--q", q, 0, 1)
-    require_within("--active", active, 0, MAX_APPLIANCES)
-    require_within("--offered", offered or 0, 0, MAX_APPLIANCES)
+) -> Result:
+    within("--cap-kw", cap_kw, 0.001, 1e8)
+    within("--epsilon", epsilon, 1e-9, 0.999)
+    within("--controllers", controllers, 1, 10_000)
+    within("--q", q, 0, 1)
+    within("--active", active, 0, MAX_APPLIANCES)
+    within("--offered", offered or 0, 0, MAX_APPLIANCES)
     if offered is None and (q or active):
         raise InputError("--q and --active need --offered, the mean number running with no cap.")
     mix, classes = _appliances(levels, traces)
@@ -55,7 +54,7 @@ def command(
         raise InputError("that cap has room for over a billion appliances. Give the powers in kW.")
     cap_kw, epsilon = chernoff.split_cap(cap_kw, epsilon, [1.0] * controllers)[0]
 
-    if method is Method.exact:
+    if method == "exact":
         region = ExactRegion(mix, cap_kw, epsilon)
         most, most_mean = region.max_active(), region.max_mean_active()
         beside_tickets = region.max_mean_active(active) if active else most_mean
@@ -69,14 +68,14 @@ def command(
     fields: dict[str, Any] = {
         "max_active": most,
         "max_mean_active": most_mean,
-        "method": method.value,
+        "method": method,
         "cap_kw": cap_kw,
         "epsilon": epsilon,
         "mean_kw": mix.mean_kw,
     }
     whose = f"For each of {controllers} controllers, under" if controllers > 1 else "Under"
     lines = [
-        f"{whose} {cap_kw:g} kW with ε = {epsilon:g} ({method.value}), "
+        f"{whose} {cap_kw:g} kW with ε = {epsilon:g} ({method}), "
         f"at {mix.mean_kw:.3g} kW on average for each appliance:",
         f"  if each one asks: at most {most:,} may run",
         f"  if none asks: {most_mean:,.2f} may run on average",
@@ -98,7 +97,7 @@ def command(
             f"{cycles} are taken at random ages. Machines that start together heat together: "
             "for a cap that holds starts back, use `simulate peak`."
         )
-    print_result(fields, lines, as_json)
+    return Result(fields, lines)
 
 
 def _appliances(text: str | None, traces: list[Path] | None) -> tuple[Levels, dict[str, Levels]]:

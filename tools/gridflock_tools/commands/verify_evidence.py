@@ -11,7 +11,7 @@ from gridflock_protocol.limit.evidence import Evidence, verify
 from gridflock_protocol.signing import parse_public_key
 from gridflock_recordings.decoding import read_text
 from gridflock_runtime.errors import InputError
-from gridflock_tools.output import JsonFlag, print_result
+from gridflock_tools.output import Result
 
 _CLAIMS = {"curve": "Less energy than the curve", "promise": 'A broken "at least"'}
 
@@ -19,8 +19,7 @@ _CLAIMS = {"curve": "Less energy than the curve", "promise": 'A broken "at least
 def command(
     file: Annotated[Path, typer.Argument(help="As `gridflock home evidence` saved it.")],
     public_key: Annotated[str, typer.Option(metavar="KEY", help="The operator's public key.")],
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     try:
         key = parse_public_key(public_key)
     except InputError as error:
@@ -37,6 +36,6 @@ def command(
             finding = f"proven at {datetime.fromtimestamp(verdict.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
         lines.append(f"{_CLAIMS[verdict.kind]}: {finding} ({verdict.remark}).")
     fields = {"breaches": [verdict.model_dump() for verdict in verdicts]}
-    print_result(fields, lines or ["It claims no breach."], as_json)
-    if not all(verdict.proven for verdict in verdicts):
-        raise typer.Exit(1)
+    return Result(
+        fields, lines or ["It claims no breach."], failed=not all(v.proven for v in verdicts)
+    )

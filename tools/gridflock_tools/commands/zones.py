@@ -1,17 +1,17 @@
 """Show each zone of a running controller: its load, and what each service has free and promised."""
 
-from gridflock_tools.operating import CONFIG, ConfigOption, UrlOption, connect
-from gridflock_tools.output import JsonFlag, print_result
+from gridflock_tools.commands._controller import (
+    Controller,
+)
+from gridflock_tools.output import Result
 
 
 def _kw(kw: float | None) -> str:
     return "unknown" if kw is None else f"{kw:.1f} kW"
 
 
-def command(
-    config: ConfigOption = CONFIG, url: UrlOption = None, as_json: JsonFlag = False
-) -> None:
-    api = connect(config, url)
+def command(controller: Controller) -> Result:
+    api = controller.api
     zones, process = api.get("/zones"), api.get("/status")
     lines = [] if process["broker_connected"] else ["The controller cannot reach its broker."]
     for zone in zones:
@@ -28,4 +28,4 @@ def command(
             if service["free_kw"] is not None or service["reservations"]
         ]
     lines += [f"Dropped as {cause}: {count}" for cause, count in process["dropped"].items()]
-    print_result({"zones": zones, "controller": process}, lines, as_json)
+    return Result({"zones": zones, "controller": process}, lines)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from gridflock_tools.demo.stage import Stage
+from gridflock_tools.demo.bench import DemoBench
 from gridflock_tools.report import Report
 
 
@@ -33,24 +33,24 @@ class Scene:
     def __init__(self, script: Script) -> None:
         self.script = script
 
-    def cast(self, stage: Stage) -> None:
+    def add_devices(self, bench: DemoBench) -> None:
         """Add plugs to the full homes, and light homes to the street."""
 
-    async def open(self, stage: Stage) -> None:
-        """All is up and paired, and `stage.day_start` is a few seconds off. Tell the controller."""
+    async def open(self, bench: DemoBench) -> None:
+        """All is up and paired, and `bench.day_start` is a few seconds off. Tell the controller."""
 
-    async def run(self, stage: Stage) -> None:
+    async def run(self, bench: DemoBench) -> None:
         """Play until cancelled."""
 
-    def is_over(self, stage: Stage) -> bool:
+    def is_over(self, bench: DemoBench) -> bool:
         """The day ends when every scene says so."""
         return True
 
-    def view(self, stage: Stage) -> dict[str, Any]:
+    def view(self, bench: DemoBench) -> dict[str, Any]:
         """For the page: `text`, `figures` ({label: text}) and `charts` (see draw.js)."""
         raise NotImplementedError
 
-    async def press(self, stage: Stage, button: int) -> None:
+    async def press(self, bench: DemoBench, button: int) -> None:
         """One of `buttons`, by its place."""
 
     def summary(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Plays the scenes on the stage, from the first process started to the last one stopped."""
+"""Plays the scenes on the bench, from the first process started to the last one stopped."""
 
 import asyncio
 import tempfile
@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from gridflock_hil.mains.interpreter import find_interpreter
-from gridflock_tools.demo.balancing import Balancing
-from gridflock_tools.demo.peak import Peak
+from gridflock_tools.demo.bench import FULL_HOMES, SPEED, DemoBench
+from gridflock_tools.demo.cap import CapScene
+from gridflock_tools.demo.frequency import FrequencyScene
+from gridflock_tools.demo.regulation import RegulationScene
 from gridflock_tools.demo.scene import Scene, Script
-from gridflock_tools.demo.stage import FULL_HOMES, SPEED, Stage
-from gridflock_tools.demo.trip import Trip
 from gridflock_tools.output import write_summary
 from gridflock_tools.report import Report
 
 SCENES: list[type[Scene]] = [
-    Peak,
-    Trip,
-    Balancing,
+    CapScene,
+    FrequencyScene,
+    RegulationScene,
 ]
 USUAL_DAY_S = 6.5 * 3600
 #: On the demo's clock.
@@ -31,32 +31,34 @@ class Show:
         self.script = script
         self.scenes = [scene(script) for scene in SCENES]
         self._phase = "Starting the broker, the servers and the homes, and pairing the plugs"
-        self._stage: Stage | None = None
+        self._bench: DemoBench | None = None
 
     async def play(self, on_progress: Callable[[float], None], on_end: Callable[[], None]) -> None:
         """With a page, everything keeps running after the day's end, until this is cancelled."""
         async with AsyncExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridflock-")))
-            stage = Stage(folder, "\n".join(scene.zone_settings for scene in self.scenes), stack)
+            bench = DemoBench(
+                folder, "\n".join(scene.zone_settings for scene in self.scenes), stack
+            )
             for scene in self.scenes:
-                scene.cast(stage)
-            await stage.start()
+                scene.add_devices(bench)
+            await bench.start()
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(stage.street.run())]
-                tasks.append(group.create_task(stage.follow_homes()))
-                await stage.street.connection.ready.wait()
+                tasks = [group.create_task(bench.street.run())]
+                tasks.append(group.create_task(bench.follow_homes()))
+                await bench.street.connection.ready.wait()
                 for scene in self.scenes:
-                    await scene.open(stage)
-                    tasks.append(group.create_task(scene.run(stage)))
-                self._stage = stage
+                    await scene.open(bench)
+                    tasks.append(group.create_task(scene.run(bench)))
+                self._bench = bench
                 self._phase = (
-                    f"{len(stage.street.homes)} light homes and {len(stage.full_homes)} full ones, "
+                    f"{len(bench.street.homes)} light homes and {len(bench.full_homes)} full ones, "
                     f"at {SPEED:.0f} times real speed. Plugs: {find_interpreter().description}"
                 )
-                await stage.clock.sleep(max(stage.day_start - stage.clock.now(), 0))
-                stage.street.worst_lag_s = 0.0
-                while not all(scene.is_over(stage) for scene in self.scenes):
-                    on_progress(min((stage.clock.now() - stage.day_start) / USUAL_DAY_S, 0.99))
+                await bench.clock.sleep(max(bench.day_start - bench.clock.now(), 0))
+                bench.street.worst_lag_s = 0.0
+                while not all(scene.is_over(bench) for scene in self.scenes):
+                    on_progress(min((bench.clock.now() - bench.day_start) / USUAL_DAY_S, 0.99))
                     await asyncio.sleep(0.25)
                 on_end()
                 self._phase = "The scripted day is over. The homes keep running until Ctrl-C."
@@ -65,31 +67,31 @@ class Show:
                         task.cancel()
 
     def view(self) -> dict[str, Any]:
-        stage = self._stage
-        if stage is None:
+        bench = self._bench
+        if bench is None:
             return {"phase": self._phase, "time": None, "scenes": [], "homes": {}}
         return {
             "phase": " ".join([self._phase, *self._warnings()]),
-            "time": stage.clock.now(),
+            "time": bench.clock.now(),
             "scenes": [
-                {"name": s.name, "title": s.title, "buttons": s.buttons, **s.view(stage)}
+                {"name": s.name, "title": s.title, "buttons": s.buttons, **s.view(bench)}
                 for s in self.scenes
             ],
             "homes": {
-                name: [stage.statuses[plug] for plug in plugs if plug in stage.statuses]
-                for name, plugs in zip(FULL_HOMES, stage.choices, strict=True)
+                name: [bench.statuses[plug] for plug in plugs if plug in bench.statuses]
+                for name, plugs in zip(FULL_HOMES, bench.choices, strict=True)
             },
         }
 
     async def press(self, name: str, button: int) -> bool:
         for scene in self.scenes:
-            if self._stage and scene.name == name and button < len(scene.buttons):
-                await scene.press(self._stage, button)
+            if self._bench and scene.name == name and button < len(scene.buttons):
+                await scene.press(self._bench, button)
                 return True
         return False
 
     def _warnings(self) -> list[str]:
-        if not self._stage or (lag_s := self._stage.street.worst_lag_s) <= HARMLESS_LAG_S:
+        if not self._bench or (lag_s := self._bench.street.worst_lag_s) <= HARMLESS_LAG_S:
             return []
         return [
             f"This machine fell {lag_s / 60:.0f} min behind the demo's clock, which spoils the "

@@ -5,19 +5,12 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
 from gridflock_tools.deployment.units import server_files
-from gridflock_tools.output import print_result
 
 THIS_MACHINE = Path("/")
-RootOption = Annotated[
-    Path, typer.Option(metavar="DIR", help="Install into an image mounted here, and start nothing.")
-]
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 
@@ -69,9 +62,9 @@ def enable(root: Path, unit: str) -> None:
 
 
 def install_server(
-    role: str, suffix: str, config: Path, folders: Sequence[Path], root: Path, as_json: bool
-) -> None:
-    """It may write to `folders`, and to the one that holds `config`."""
+    role: str, suffix: str, config: Path, folders: Sequence[Path], root: Path
+) -> tuple[str, list[str]]:
+    """Gives the unit and its files. It may write to `folders`, and beside `config`."""
     config = config.resolve()
     writable = sorted({config.parent, *(folder.resolve() for folder in folders)})
     if not all(str(path).isprintable() for path in (config, *writable)):
@@ -87,5 +80,4 @@ def install_server(
     unit = f"gridflock-{role}{suffix}.service"
     files = write_files(root, server_files(role, unit, config, str(owner), writable))
     enable(root, unit)
-    lines = [f"Installed {unit}. Its log: journalctl --namespace gridflock -u {unit}"]
-    print_result({"unit": unit, "files": files}, lines, as_json)
+    return unit, files

@@ -13,8 +13,8 @@ from gridflock_controller.services.regulation.policy.regulator import Regulator,
 from gridflock_controller.services.regulation.policy.score import hourly_scores
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
 from gridflock_protocol.regulation.chain import daily_chain
-from gridflock_tools.regulation.heaters import mixed_heaters
-from gridflock_tools.regulation.simulation import Scenario, Simulation
+from gridflock_tools.simulators.regulation.heaters import mixed_heaters
+from gridflock_tools.simulators.regulation.simulation import Scenario, Simulation
 
 FLEET = FleetTotal(1000, 2e6, 1e6, 1e6, charge=0, storage_wh=5e5)
 

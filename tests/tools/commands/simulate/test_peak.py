@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from gridflock_tools.peak import cores, experiments
+from gridflock_tools.simulators.peak import cores, experiments
 
 
 def read_power(folder, runs):

@@ -15,15 +15,14 @@ from gridflock_recordings.row_times import TimeUnit
 from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
-from gridflock_tools.contingency.replay import Shed, replay
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     write_csv,
     write_summary,
 )
+from gridflock_tools.simulators.contingency.replay import Shed, replay
 
 #: The lowest priority band has no length, so its plugs go the moment that they are armed.
 _FIRST_IN_LINE = (0, 0, *[LINE] * (BANDS - 1))
@@ -57,8 +56,7 @@ def command(
     ] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     if nominal_hz not in (None, 50, 60):
         raise InputError(f"no grid runs at {nominal_hz:g} Hz. Give --nominal-hz 50 or 60.")
     recording = read_frequency(
@@ -98,7 +96,7 @@ def command(
     if out:
         write_summary(out, fields)
         _write_report(out, recording, sheds, armed_hz, lines)
-    print_result(fields, lines, as_json)
+    return Result(fields, lines)
 
 
 def _sentence(shed: Shed) -> str:

@@ -10,7 +10,7 @@ from gridflock_plug.meters.bl0942 import Bl0942
 from gridflock_plug.meters.cse7766 import Cse7766
 from gridflock_recordings.capture import read_capture
 from gridflock_runtime.errors import InputError
-from gridflock_tools.output import JsonFlag, print_result
+from gridflock_tools.output import Result
 
 
 class Chip(StrEnum):
@@ -44,8 +44,7 @@ def _line(reading: dict[str, Any]) -> str:
 def command(
     file: Annotated[Path, typer.Argument(help="A serial capture, raw or as hex text.")],
     chip: Annotated[Chip, typer.Option(case_sensitive=False, help="The chip that sent it.")],
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     streams = read_capture(file)
     readings, rejected = _decode(chip, streams)
     for other in Chip if not readings and not rejected else ():
@@ -55,4 +54,4 @@ def command(
     lines.append(f"Readings: {len(readings):,}. Impossible, with a valid checksum: {rejected:,}.")
     if not _DRIVERS[chip].has_frequency:
         lines.append(f"A {chip.name} gives no frequency, so its plug stays out of that service.")
-    print_result({"readings": readings, "rejected": rejected}, lines, as_json)
+    return Result({"readings": readings, "rejected": rejected}, lines)

@@ -10,7 +10,7 @@ from gridflock_gateway.cycles import find_cycles
 from gridflock_recordings.power import PowerUnit, read_power
 from gridflock_recordings.table import list_files
 from gridflock_recordings.times import DateOrder
-from gridflock_tools.output import JsonFlag, print_result
+from gridflock_tools.output import Result
 
 
 def command(
@@ -27,8 +27,7 @@ def command(
     date_order: Annotated[
         DateOrder | None, typer.Option(case_sensitive=False, help="How to read 01/02/2024.")
     ] = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     cycles: list[dict[str, Any]] = []
     lines = []
     for path in list_files([file]):
@@ -54,4 +53,4 @@ def command(
             }
             cycles.append({**fields, "file": str(path)} if file.is_dir() else fields)
             lines.append(f"  {start}  {minutes:4.0f} min  {energy_kwh:5.2f} kWh")
-    print_result({"cycles": cycles}, lines, as_json)
+    return Result({"cycles": cycles}, lines)

@@ -1,48 +1,38 @@
 """Simulate two losses of generation, and a fleet of loads that catches the frequency."""
 
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
-from gridflock_tools.contingency.paper import PaperCase, run_paper
-from gridflock_tools.contingency.relays import RelayCase, run_relays
-from gridflock_tools.contingency.scenario import STEPS_PER_S, play
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_csv,
     write_summary,
 )
+from gridflock_tools.simulators.contingency.paper import PaperCase, run_paper
+from gridflock_tools.simulators.contingency.relays import RelayCase, run_relays
+from gridflock_tools.simulators.contingency.scenario import STEPS_PER_S, play
 
-
-class Policy(StrEnum):
-    NONE = "none"
-    PAPER = "paper"
-    DEFAULT = "default"
-
-
-class Model(StrEnum):
-    ACCURATE = "accurate"
-    SIMPLIFIED = "simplified"
+Policy = Literal["none", "paper", "default"]
+Model = Literal["accurate", "simplified"]
 
 
 def command(
     policy: Annotated[
         Policy, typer.Option(help="No control, the paper's continuous loads, or relay plugs.")
-    ] = Policy.DEFAULT,
+    ] = "default",
     loads: Annotated[
         int | None, typer.Option(min=1, max=100_000, help="2,000 plugs, or the paper's 100 loads.")
     ] = None,
     neighbours: Annotated[
         int | None, typer.Option(min=0, max=100_000, help="On each side: 2, or the paper's 5.")
     ] = None,
-    model: Annotated[Model, typer.Option(help="The grid model that loads use.")] = Model.ACCURATE,
+    model: Annotated[Model, typer.Option(help="The grid model that loads use.")] = "accurate",
     relay_delay: Annotated[
         str | None, typer.Option(metavar="0.1s", help="From a reading to the relay's opening.")
     ] = None,
@@ -59,25 +49,24 @@ def command(
     ] = False,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     given: dict[str, Any] = {"loads": loads, "neighbours": neighbours, "model": model, "seed": seed}
     given = {name: value for name, value in given.items() if value is not None}
-    if policy is not Policy.DEFAULT and (relay_delay or message_loss or firmware):
+    if policy != "default" and (relay_delay or message_loss or firmware):
         raise InputError(
             "--relay-delay, --message-loss and --firmware describe relay plugs. "
             "Leave them out, or give --policy default."
         )
     if relay_delay:
         given["relay_delay_s"] = _delay_s(relay_delay)
-    fields: dict[str, Any] = {"policy": policy.value, "max_relay_operations": 0}
+    fields: dict[str, Any] = {"policy": policy, "max_relay_operations": 0}
     case: PaperCase | RelayCase | None = None
-    if policy is Policy.PAPER:
+    if policy == "paper":
         case = PaperCase(**given)
         paper = run_paper(case)
         series = paper.series
         fields["disutility_ratio"] = round(paper.disutility_ratio, 4)
-    elif policy is Policy.DEFAULT:
+    elif policy == "default":
         case = RelayCase(**given, message_loss=message_loss, firmware=firmware)
         with progress("Simulating") as on_progress:
             relays = run_relays(case, on_progress)
@@ -94,14 +83,16 @@ def command(
         "{final_hz:.3f} Hz at the end".format(**fields),
         f"Shed: {fields['shed_pu']:.4f} pu, for {series.lost_pu[-1]:g} pu of generation lost",
     ]
-    if policy is Policy.PAPER:
+    if policy == "paper":
         lines.append(f"Disutility: {fields['disutility_ratio']:.3f} times the central optimum")
-    elif policy is Policy.DEFAULT:
+    elif policy == "default":
         lines.append(f"Most movements of one relay: {fields['max_relay_operations']}")
     if out:
-        from gridflock_tools.contingency.studies import Studies  # Plotting is slow to import.
+        from gridflock_tools.simulators.contingency.studies import (
+            Studies,
+        )  # Plotting is slow to import.
 
-        studies = Studies(policy.value, series, lines)
+        studies = Studies(policy, series, lines)
         with progress("Studies") as on_progress:
             if isinstance(case, PaperCase):
                 studies.of_paper(case)
@@ -118,7 +109,7 @@ def command(
         )
         write_csv(out / "series.csv", ["time_s", "frequency_hz", "shed_pu"], rows)
         lines.append(f"Report: {out / 'report.html'}")
-    print_result(fields, lines, as_json)
+    return Result(fields, lines)
 
 
 def _delay_s(text: str) -> float:

@@ -1,10 +1,9 @@
 """Buy for a fleet of vehicles and dispatch it: clusters against tank, and MPC against EDF."""
 
 from datetime import UTC, date, datetime
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import typer
@@ -18,17 +17,16 @@ from gridflock_recordings.prices import read_prices, time_zone
 from gridflock_recordings.sessions import read_sessions
 from gridflock_runtime.errors import InputError
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_csv,
     write_summary,
 )
-from gridflock_tools.planning import study
-from gridflock_tools.planning.day import HOURS_AFTER, generated_prices
 from gridflock_tools.report import BLUE, ORANGE, Report
+from gridflock_tools.simulators.planning import study
+from gridflock_tools.simulators.planning.day import HOURS_AFTER, generated_prices
 
 CASES = {
     "clusters_mpc": "Clusters, model-predictive",
@@ -37,15 +35,11 @@ CASES = {
 }
 
 
-class FleetKind(StrEnum):
-    PAPER = "paper"
-    LOG = "log"
-
-
 def command(
     fleet: Annotated[
-        FleetKind, typer.Option(help="The paper's unbroken charges, or the log's, which can pause.")
-    ] = FleetKind.PAPER,
+        Literal["paper", "log"],
+        typer.Option(help="The paper's unbroken charges, or the log's, which can pause."),
+    ] = "paper",
     vehicles: Annotated[int, typer.Option(min=100, max=1_000_000)] = 40_000,
     prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Else generated.")] = None,
     day: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"])] = None,
@@ -54,8 +48,7 @@ def command(
     sessions: Annotated[Path | None, typer.Option(metavar="FILE", help="Else generated.")] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     zone, wanted = time_zone(timezone) if timezone else None, day and day.date()
     if prices:
         series = read_prices(prices, zone, column=column)
@@ -77,7 +70,7 @@ def command(
     log = read_sessions(sessions, series.zone) if sessions else typical_sessions()
     expected = logged_vehicles(log, vehicles, 7.2, intervals.start_s, series.zone)
     kind: type[study.UnbrokenFleet | study.PausingFleet] = study.PausingFleet
-    if fleet is FleetKind.PAPER:
+    if fleet == "paper":
         expected, kind = study.paper_vehicles(expected.arrive_h, vehicles), study.UnbrokenFleet
     expected = expected.within(slots * SLOT_H)
     new_day = partial(kind, expected, slots, seed + 1)
@@ -132,4 +125,4 @@ def command(
                 )
         report.write(out)
     lines = [f"{row[0]:<36}{row[1]:>10}{row[2]:>14}{row[3]:>18}" for row in [header, *rows]]
-    print_result(summary, lines, as_json)
+    return Result(summary, lines)

@@ -1,6 +1,7 @@
 """Find the baseline of a fleet of heaters, and the regulation capacity that it can safely offer."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Annotated
@@ -10,52 +11,46 @@ import typer
 
 from gridflock_controller.services.regulation.policy import population
 from gridflock_runtime.errors import InputError
+from gridflock_tools.commands._signal import SignalFile
+from gridflock_tools.commands.simulate._fleet import LoadsOption, Weather
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_csv,
     write_summary,
 )
-from gridflock_tools.regulation import flags
-from gridflock_tools.regulation.heaters import RANGES, USUAL_OUTDOOR_C, mixed_heaters
 from gridflock_tools.report import Report
+from gridflock_tools.simulators.regulation.heaters import RANGES, mixed_heaters
 
 _COLUMNS = ["hour", "outdoor_c", "baseline_kw", "stationary_kw", "step_test_kw"]
 
 
-def command(
-    loads: flags.LoadsOption = 10_000,
-    hours: Annotated[int, typer.Option(min=1, max=7 * 24, help="The length of the offer.")] = 6,
-    weather: flags.WeatherOption = None,
-    weather_column: flags.WeatherColumnOption = None,
-    date_order: flags.DateOrderOption = None,
-    start: flags.StartOption = None,
-    outdoor_c: flags.OutdoorOption = USUAL_OUTDOOR_C,
+@dataclass
+class _HoldingSignal(SignalFile):
     signal: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Hold the step as long as this signal keeps its sign."),
-    ] = None,
-    column: flags.ColumnOption = None,
-    scale: flags.ScaleOption = None,
-    step: flags.StepOption = None,
+    ] = None
+
+
+def command(
+    weather: Weather,
+    file: _HoldingSignal,
+    loads: LoadsOption = 10_000,
+    hours: Annotated[int, typer.Option(min=1, max=7 * 24, help="The length of the offer.")] = 6,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
-    outdoors = flags.weather_from(
-        weather, weather_column, date_order, start, outdoor_c, hours * 3600
-    )
+) -> Result:
+    outdoors = weather.read(hours * 3600)
     hold_s = population.HOLD_S
-    if signal:
-        recorded = flags.signal_from(signal, column, scale, step)
+    if recorded := file.read():
         hold_s = population.hold_time_s(recorded.times_s, recorded.values) or math.inf
         if hold_s > 6 * 3600:
             raise InputError(
                 "changes sign too seldom for a step test. Give a longer or faster signal.",
-                file=signal,
+                file=file.signal,
             )
     clusters = mixed_heaters(loads, np.random.default_rng([seed, 1]).spawn(2)[1]).clustered()
 
@@ -104,4 +99,4 @@ def command(
         ranges = [[name, f"{low:,.0f}", f"{high:,.0f}"] for name, (low, high) in RANGES.items()]
         report.table(["Parameter", "From", "To"], ranges)
         report.write(out)
-    print_result(summary, [title, *(f"{name}: {text}" for name, text in figures.items())], as_json)
+    return Result(summary, [title, *(f"{name}: {text}" for name, text in figures.items())])

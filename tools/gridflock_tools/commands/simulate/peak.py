@@ -1,7 +1,6 @@
 """Simulate many days of a neighbourhood under a cap, and report how well the promise held."""
 
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -11,28 +10,26 @@ from gridflock_controller.zones.demand import DAY_MIN, MAX_EXAMPLE_CYCLES
 from gridflock_recordings.start_hours import read_start_hours
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s, parse_window_s
+from gridflock_tools.commands._flags import (
+    StartHoursOption,
+    TracesOption,
+    within,
+)
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_csv,
     write_summary,
 )
-from gridflock_tools.peak.flags import StartHoursOption, TracesOption, require_within
-from gridflock_tools.peak.outcome import power_rows, summarise
-from gridflock_tools.peak.scenario import MORNING_PEAK, Neighbourhood, Scenario, unix_s
-from gridflock_tools.peak.simulation import simulate
-from gridflock_tools.traces import generated_cycles, load_cycles
+from gridflock_tools.simulators.peak.outcome import power_rows, summarise
+from gridflock_tools.simulators.peak.scenario import MORNING_PEAK, Neighbourhood, Scenario, unix_s
+from gridflock_tools.simulators.peak.simulation import simulate
+from gridflock_tools.simulators.traces import generated_cycles, load_cycles
 
 MAX_HOMES = 100_000_000
 MAX_RUNS = 10_000
-
-
-class Policy(StrEnum):
-    default = "default"
-    paper = "paper"
 
 
 def command(
@@ -60,21 +57,22 @@ def command(
         bool, typer.Option("--tallies", help="Send the controller 15-minute totals of starts too.")
     ] = False,
     runs: Annotated[int, typer.Option(help="Days to simulate.")] = 400,
-    policy: Annotated[Policy, typer.Option(help="Ours, or the published one.")] = Policy.default,
+    policy: Annotated[
+        Literal["default", "paper"], typer.Option(help="Ours, or the published one.")
+    ] = "default",
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
-    require_within("--homes", homes, 1, MAX_HOMES)
-    require_within("--cycles-per-day", cycles_per_day, 0.001, 10)
-    require_within("--cap-fraction", cap_fraction, 0.001, 100)
-    require_within("--cap-kw", 1 if cap_kw is None else cap_kw, 0.001, 1e8)
-    require_within("--bucket-kwh", 1 if bucket_kwh is None else bucket_kwh, 0.001, 1e9)
-    require_within("--epsilon", epsilon, 1e-6, 0.5)
-    require_within("--q", q, 0, 1)
-    require_within("--surge", surge, 0.01, 10)
-    require_within("--forecast-error", forecast_error, 0, 1)
-    require_within("--runs", runs, 1, MAX_RUNS)
+) -> Result:
+    within("--homes", homes, 1, MAX_HOMES)
+    within("--cycles-per-day", cycles_per_day, 0.001, 10)
+    within("--cap-fraction", cap_fraction, 0.001, 100)
+    within("--cap-kw", 1 if cap_kw is None else cap_kw, 0.001, 1e8)
+    within("--bucket-kwh", 1 if bucket_kwh is None else bucket_kwh, 0.001, 1e9)
+    within("--epsilon", epsilon, 1e-6, 0.5)
+    within("--q", q, 0, 1)
+    within("--surge", surge, 0.01, 10)
+    within("--forecast-error", forecast_error, 0, 1)
+    within("--runs", runs, 1, MAX_RUNS)
     start_s, end_s = parse_window_s(window)
     max_delay_s, slot_s = parse_duration_s(max_delay), parse_duration_s(slot)
     if max_delay_s > MAX_DELAY_S:
@@ -106,7 +104,7 @@ def command(
         ask_probability=q,
         slot_s=slot_s,
         max_delay_s=max_delay_s,
-        policy=policy.value,
+        policy=policy,
     )
     scenario = Scenario(place, [cap], surge, tallies)
     if out:
@@ -117,7 +115,7 @@ def command(
     summary = summarise(scenario, days)
     summary |= {"feasible": feasibility.feasible, "lowest_cap_kw": feasibility.lowest_cap_kw}
     if out:
-        from gridflock_tools.peak.report import write_report
+        from gridflock_tools.simulators.peak.report import write_report
 
         header = ["minute", "run", "uncontrolled_kw", "controlled_kw", "cap_kw"]
         write_csv(out / "power.csv", header, power_rows(scenario, days))
@@ -126,7 +124,7 @@ def command(
     lines = _describe(summary, window, len(cycles), list(place.zone.classes))
     lines += [] if feasibility.feasible else [feasibility.message]
     lines += [f"Wrote power.csv, summary.json and report.html in {out}"] if out else []
-    print_result(summary, lines, as_json)
+    return Result(summary, lines)
 
 
 def _describe(summary: dict[str, Any], window: str, cycles: int, classes: list[str]) -> list[str]:

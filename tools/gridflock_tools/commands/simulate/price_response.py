@@ -16,15 +16,14 @@ from gridflock_controller.services.planning.policy.price_response import (
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_recordings.sessions import read_sessions
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     write_csv,
     write_summary,
 )
-from gridflock_tools.planning.day import HOURS_AFTER, generated_prices
 from gridflock_tools.report import BLUE, ORANGE, Report
+from gridflock_tools.simulators.planning.day import HOURS_AFTER, generated_prices
 
 DAY = date(2024, 1, 15)
 CLUSTERS = 250
@@ -39,8 +38,7 @@ def command(
     sessions: Annotated[Path | None, typer.Option(metavar="FILE", help="Else generated.")] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     usual, random = generated_prices(DAY, UTC).day(DAY, HOURS_AFTER), np.random.default_rng(seed)
     hours = len(usual.price)
     log = read_sessions(sessions, UTC) if sessions else typical_sessions()
@@ -72,4 +70,4 @@ def command(
         with report.plot("Learning", "Day", "Error, % of the energy", 2.6) as axes:
             axes.plot(range(1, days + 1), 100 * np.array(errors), color=BLUE)
         report.write(out)
-    print_result(summary, [line], as_json)
+    return Result(summary, [line])

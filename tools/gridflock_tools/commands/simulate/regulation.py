@@ -11,31 +11,34 @@ from gridflock_controller.services.regulation.policy.signals import fast_signal,
 from gridflock_gateway.regulation.pump import Measure, PumpTerms, least_bound_steps
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_runtime.errors import InputError
+from gridflock_tools.commands._flags import (
+    seconds,
+    within,
+)
+from gridflock_tools.commands._signal import SignalFile
+from gridflock_tools.commands.simulate._fleet import LoadsOption, Weather
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_summary,
 )
-from gridflock_tools.regulation import flags
-from gridflock_tools.regulation.flags import MAX_HOURS, seconds, within
-from gridflock_tools.regulation.heaters import USUAL_OUTDOOR_C, mixed_heaters
-from gridflock_tools.regulation.simulation import Scenario
-from gridflock_tools.regulation.study import run_study
-from gridflock_tools.regulation.study_report import figures, write_study
+from gridflock_tools.simulators.regulation.heaters import mixed_heaters
+from gridflock_tools.simulators.regulation.simulation import Scenario
+from gridflock_tools.simulators.regulation.study import run_study
+from gridflock_tools.simulators.regulation.study_report import figures, write_study
+
+MAX_HOURS = 62 * 24
 
 
 def command(
+    file: SignalFile,
+    weather: Weather,
     fleet: Annotated[
         Literal["heaters", "pools", "mixed"], typer.Option(help="Mixed is half of each.")
     ] = "heaters",
-    loads: flags.LoadsOption = 10_000,
-    signal: flags.SignalOption = None,
-    column: flags.ColumnOption = None,
-    scale: flags.ScaleOption = None,
-    step: flags.StepOption = None,
+    loads: LoadsOption = 10_000,
     hours: Annotated[
         float | None, typer.Option(help="By default the whole file, a day, or ten days for pools.")
     ] = None,
@@ -60,15 +63,9 @@ def command(
     min_on: Annotated[str, typer.Option(help="Each load's minimum time on.")] = "0s",
     min_off: Annotated[str, typer.Option(help="Each load's minimum time off.")] = "0s",
     switch_budget: Annotated[int, typer.Option(min=0, max=2000, help="For a load's day.")] = 100,
-    weather: flags.WeatherOption = None,
-    weather_column: flags.WeatherColumnOption = None,
-    date_order: flags.DateOrderOption = None,
-    start: flags.StartOption = None,
-    outdoor_c: flags.OutdoorOption = USUAL_OUTDOOR_C,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
+) -> Result:
     within("--capacity", capacity, 0, 1)
     wear = Wear(
         seconds("--min-on", min_on, 0, 4 * 3600),
@@ -94,8 +91,8 @@ def command(
     wanted_s = None if hours is None else 3600 * within("--hours", hours, 0.01, MAX_HOURS)
     signal_draws, heater_draws = np.random.default_rng([seed, 1]).spawn(2)
     notes: list[str] = []
-    if signal:
-        asked = flags.signal_from(signal, column, scale, step)
+    signal = file.signal
+    if asked := file.read():
         notes += asked.notes
         if wanted_s is None and asked.duration_s > MAX_HOURS * 3600:
             raise InputError(
@@ -105,7 +102,7 @@ def command(
             )
         if wanted_s and wanted_s > asked.duration_s + 1:
             notes.append(f"The signal ends after {asked.duration_s / 3600:.3g} h, as does the run.")
-    elif column or scale or step:
+    elif file.column or file.scale or file.step:
         raise InputError("--column, --scale and --step describe a file. Give --signal too.")
     elif fleet == "pools":
         asked = slow_signal(wanted_s or 240 * 3600, signal_draws)
@@ -115,9 +112,7 @@ def command(
 
     if pumps < loads:
         heaters = mixed_heaters(loads - pumps, heater_draws)
-        outdoors = flags.weather_from(
-            weather, weather_column, date_order, start, outdoor_c, duration_s
-        )
+        outdoors = weather.read(duration_s)
         scenario = replace(scenario, heaters=heaters, weather=outdoors)
         if not baseline_w(heaters.clustered(), outdoors[1].min()):
             raise InputError("no heater runs in such warm weather. Change --start or --outdoor-c.")
@@ -137,4 +132,4 @@ def command(
         write_summary(out, summary)
         write_study(out, study, title, notes)
         lines.append(f"The report is {out / 'report.html'}")
-    print_result(summary, lines, as_json)
+    return Result(summary, lines)

@@ -6,18 +6,26 @@ from typing import Annotated
 import typer
 
 from gridflock_recordings.start_hours import read_start_hours
+from gridflock_tools.commands._flags import (
+    StartHoursOption,
+    within,
+)
 from gridflock_tools.output import (
-    JsonFlag,
     OutOption,
+    Result,
     SeedOption,
-    print_result,
     progress,
     write_csv,
     write_summary,
 )
-from gridflock_tools.peak.experiments import START_SHARES, Point, make_report, markov_cycles, sweep
-from gridflock_tools.peak.flags import StartHoursOption, require_within
-from gridflock_tools.peak.scenario import Neighbourhood
+from gridflock_tools.simulators.peak.experiments import (
+    START_SHARES,
+    Point,
+    make_report,
+    markov_cycles,
+    sweep,
+)
+from gridflock_tools.simulators.peak.scenario import Neighbourhood
 
 
 def command(
@@ -25,9 +33,8 @@ def command(
     runs: Annotated[int, typer.Option(help="Days for each point; the paper has 1000.")] = 50,
     seed: SeedOption = 0,
     out: OutOption = None,
-    as_json: JsonFlag = False,
-) -> None:
-    require_within("--runs", runs, 1, 10_000)
+) -> Result:
+    within("--runs", runs, 1, 10_000)
     shares = read_start_hours(start_hours) if start_hours else START_SHARES
     place = Neighbourhood(markov_cycles(seed), shares, 30_000, 0.6, forecast_error=0.0)
     if out:
@@ -46,4 +53,4 @@ def command(
         write_summary(out, summary)
         make_report(place, points, runs, seed).write(out)
     lines.append(f"The plots are in {out / 'report.html'}" if out else "Add --out DIR for plots.")
-    print_result(summary, lines, as_json)
+    return Result(summary, lines)

@@ -1,1 +1,0 @@
-"""Make signed firmware releases for plugs."""

@@ -1,0 +1,144 @@
+"""Set how a zone's plugs answer a falling frequency, on a running controller."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import typer
+
+from gridflock_runtime.errors import InputError
+from gridflock_tools.commands._controller import (
+    Zone,
+)
+from gridflock_tools.commands._flags import (
+    optional_s,
+)
+from gridflock_tools.output import Result
+
+_MODEL_HELP = (
+    'accurate, simplified, a machine like "inertia_s=4,droop_pu=0.04", or a transfer function '
+    'like "-0.15,-0.02/1,1,0.5" with the highest power of s first.'
+)
+
+
+def _model(text: str) -> Any:
+    try:
+        if "/" in text:
+            numerator, denominator = ([*map(float, part.split(","))] for part in text.split("/"))
+            return {"numerator": numerator, "denominator": denominator}
+        if "=" in text:
+            pairs = (part.split("=") for part in text.split(","))
+            return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise InputError(f"--model cannot be read. Give {_MODEL_HELP}") from None
+    return text
+
+
+def set_(
+    zone: Zone,
+    nominal_hz: Annotated[int | None, typer.Option(help="50 or 60.")] = None,
+    preset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="nordic-ffr-{a,b,c}-{short,long}.")
+    ] = None,
+    mode: Annotated[
+        Literal["optimal", "threshold"] | None,
+        typer.Option(help="Shed as much as is short (the default), or everything at once."),
+    ] = None,
+    dead_band_hz: Annotated[
+        float | None, typer.Option(help="The depth that arms plugs: 0.2, or 0.1 at 60 Hz.")
+    ] = None,
+    recovered_hz: Annotated[
+        float | None, typer.Option(help="The depth that counts as recovered: half the dead band.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help=_MODEL_HELP)] = None,
+    gain: Annotated[
+        float | None, typer.Option(help="The share of the fleet shed in 0.1 s for 1 pu short.")
+    ] = None,
+    base_mw: Annotated[float | None, typer.Option(help="The grid's size, which is 1 pu.")] = None,
+    fleet_mw: Annotated[float | None, typer.Option(help="The fleet that is planned.")] = None,
+    sold_kw: Annotated[
+        float | None, typer.Option(help="What you have sold, which regulation may not also offer.")
+    ] = None,
+    relay_delay: Annotated[
+        str | None, typer.Option(metavar="0.1s", help="Assumed in the check of the gain.")
+    ] = None,
+    hold: Annotated[str | None, typer.Option(metavar="3min", help="The shortest shed.")] = None,
+    settle: Annotated[
+        str | None, typer.Option(metavar="30s", help="How long a recovery must last.")
+    ] = None,
+    spread: Annotated[
+        str | None, typer.Option(metavar="2min", help="Plugs come back at random over this.")
+    ] = None,
+) -> Result:
+    """Set a zone's whole response. What is left out takes its default."""
+    if nominal_hz is None and preset is None:
+        raise InputError("the grid is not named. Give --nominal-hz 50 or 60, or a --preset.")
+    choices = {
+        "preset": preset,
+        "nominal_hz": nominal_hz,
+        "mode": mode,
+        "dead_band_hz": dead_band_hz,
+        "recovered_hz": recovered_hz,
+        "model": model and _model(model),
+        "gain": gain,
+        "base_mw": base_mw,
+        "fleet_mw": fleet_mw,
+        "sold_kw": sold_kw,
+        "relay_delay_s": optional_s(relay_delay),
+        "hold_s": optional_s(hold),
+        "settle_s": optional_s(settle),
+        "spread_s": optional_s(spread),
+    }
+    return _response(zone.api.put(f"{zone.path}/frequency", choices))
+
+
+def status(zone: Zone) -> Result:
+    """Show a zone's response, and the kW that stand ready."""
+    return _response(zone.api.get(f"{zone.path}/frequency"))
+
+
+def stop(zone: Zone) -> Result:
+    """Take a zone's plugs out of frequency response."""
+    return _response(zone.api.delete(f"{zone.path}/frequency"))
+
+
+def _response(status: Mapping[str, Any]) -> Result:
+    return Result(status, _describe(status))
+
+
+def _describe(status: Mapping[str, Any]) -> list[str]:
+    response = status["response"]
+    if response is None:
+        return ["No response is set. Start with: gridflock frequency set --nominal-hz 50"]
+    if not status["active"]:
+        return ["The response is stopped. `gridflock frequency set` starts it again."]
+    lines = [
+        f"{response['mode'].capitalize()} response on a {response['nominal_hz']} Hz grid, armed "
+        f"under {status['armed_under_hz']:g} Hz and held for at least {response['hold_s']} s."
+    ]
+    if status["ready_kw"] is None:
+        lines.append("Homes have not yet said how much stands ready.")
+    else:
+        lines.append(
+            f"Ready: {status['ready_kw']:,.1f} kW in {status['plugs_ready']:,} plugs. "
+            f"Plugs shed now: {status['plugs_shed']:,}."
+        )
+    if response["mode"] == "optimal":
+        lines.append(
+            f"Gain {status['gain_in_force']:.3g}: a loop gain of {status['loop_gain']:.3g}, "
+            f"which is stable under {status['loop_gain_limit']:.3g}."
+        )
+    if status["gain_in_force"] < response["gain"]:
+        lines.append(f"The fleet outgrew the gain that was set, {response['gain']:.3g}.")
+    return lines
+
+
+def events(zone: Zone) -> Result:
+    """List a zone's frequency events, the newest first. --json adds each one's trace."""
+    found = zone.api.get(f"{zone.path}/frequency/events")
+    lines = [
+        f"{zone.clock(event['start'])}  lowest {event['nadir_hz']:.3f} Hz  "
+        f"{event['shed_kw']:,.1f} kW shed by {event['plugs_shed']:,} of {event['plugs']:,} plugs"
+        + (f", after {event['shed_after_s']:g} s on average" if event["plugs_shed"] else "")
+        for event in found
+    ]
+    return Result({"events": found}, lines or ["No event has been reported."])

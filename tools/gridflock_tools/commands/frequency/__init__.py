@@ -1,1 +1,0 @@
-"""Set how a zone's plugs answer a falling frequency, on a running controller."""

@@ -1,1 +1,0 @@
-"""Make a daemon a hardened systemd service, and start it."""

@@ -1,1 +1,0 @@
-"""Limit the homes of a contract group, within their contract."""

@@ -1,1 +1,0 @@
-"""See the utility's OpenADR events, and opt in or out."""

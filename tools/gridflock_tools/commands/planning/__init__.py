@@ -1,1 +1,0 @@
-"""See and steer the running controller's daily plans."""

@@ -1,1 +1,0 @@
-"""Follow a grid operator's regulation signal with pumps and heaters."""

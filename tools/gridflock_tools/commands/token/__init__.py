@@ -1,1 +1,0 @@
-"""Who may use the controller's API, and what they have done."""

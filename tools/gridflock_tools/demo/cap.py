@@ -1,0 +1,234 @@
+"""The demo's main scene: a morning's washing, under a cap."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridflock_controller.zones.demand import Prior
+from gridflock_gateway.admission.reporting import CycleReports
+from gridflock_gateway.admission.service import Caps
+from gridflock_hil.light.home import LightHome
+from gridflock_hil.mains.appliance import Appliance
+from gridflock_tools.demo.bench import DemoBench
+from gridflock_tools.demo.cap_day import (
+    DAY_MIN,
+    WINDOW_MIN,
+    CapDay,
+    MinuteLoad,
+    start_shares,
+)
+from gridflock_tools.demo.scene import Scene, Script
+from gridflock_tools.output import write_csv
+from gridflock_tools.report import BLUE, GREY, RED, Report
+from gridflock_tools.simulators.traces import generated_cycles, load_cycles
+
+EPSILON = 0.04
+ASK_PROBABILITY = 0.5
+#: The full homes' machines: the home, and the minute of the day at which each is switched on.
+FULL_STARTS = ((0, WINDOW_MIN[0] - 5), (1, WINDOW_MIN[0] + 15), (0, WINDOW_MIN[0] + 40))
+SAMPLE_S = 20.0
+#: The day ends here even if a cycle has not.
+LONGEST_DAY_MIN = 20 * 60
+
+
+@dataclass(frozen=True)
+class Minute:
+    start_probability: float
+    waiting: int
+
+
+class CapScene(Scene):
+    name = "peak"
+    title = "A cap on the morning's peak"
+
+    def __init__(self, script: Script) -> None:
+        super().__init__(script)
+        cycles = load_cycles(script.traces) if script.traces else None
+        self._cycles = cycles or generated_cycles("washer", 40, script.seed)
+        fixed = [minute * 60.0 for _, minute in FULL_STARTS]
+        self._day = CapDay(self._cycles, fixed, script.homes, script.seed)
+        self._controlled = MinuteLoad()
+        self._minutes: list[Minute] = []
+        self._appliances: list[Appliance] = []
+        self._plug_ids: list[str] = []
+        self._light: list[LightHome] = []
+        self._day_start = 0.0
+        self._over = False
+
+    def _choices(self, number: int) -> dict[str, Any]:
+        appliance = self._day.starts[number].cycle.appliance
+        return {"name": appliance.capitalize(), "appliance": appliance, "role": "deferrable"}
+
+    def add_devices(self, bench: DemoBench) -> None:
+        for number, (home, _) in enumerate(FULL_STARTS):
+            choices = self._choices(number)
+            if any(choices["name"] == other["name"] for other in bench.choices[home].values()):
+                choices["name"] += " upstairs"
+            self._appliances.append(Appliance(bench.clock))
+            self._plug_ids.append(bench.add_plug(home, choices, self._appliances[-1]))
+
+    async def open(self, bench: DemoBench) -> None:
+        origin = bench.monotonic(bench.day_start)
+
+        def measured(began: float, ended: float, used_wh: float) -> None:
+            self._controlled.add(began - origin, ended - origin, used_wh)
+
+        for number, start in enumerate(self._day.starts):
+            played = start.cycle.seconds, start.cycle.watts, origin + start.at_s
+            if number < len(FULL_STARTS):
+                self._appliances[number].play(*played)
+                continue
+            seed = self.script.seed * 100_000 + number
+            home = bench.street.add_home(f"light-{number}", seed, [Caps, CycleReports])
+            plug = home.add_plug("machine", self._choices(number))
+            plug.on_energy = measured
+            plug.play(*played)
+            self._appliances.append(plug.appliance)
+            self._light.append(home)
+
+        # The operator knows the zone's habits and typical cycles, but not this day's starts.
+        prior = Prior.from_cycles(
+            [(cycle.appliance, cycle.minute_kw) for cycle in self._cycles],
+            np.roll(start_shares(), round(bench.day_start / 60) % DAY_MIN),
+            len(self._day.starts),
+            rate_error=0.02,
+            power_error=0.02,
+        )
+        await bench.operate("put", "prior", body=prior.model_dump(mode="json"))
+        opens, closes = (bench.day_start + minute * 60 for minute in WINDOW_MIN)
+        cap = {"cap_kw": self._day.cap_kw, "epsilon": EPSILON, "ask_probability": ASK_PROBABILITY}
+        times = {"start": _iso(opens), "end": _iso(closes)}
+        await bench.operate("post", "caps", body=cap | times)
+        self._day_start = bench.day_start
+
+    async def run(self, bench: DemoBench) -> None:
+        last_s = bench.clock.now() - bench.day_start
+        while not self._over:
+            await bench.clock.sleep(SAMPLE_S)
+            now_s = bench.clock.now() - bench.day_start
+            plugs = [bench.statuses[each] for each in self._plug_ids if each in bench.statuses]
+            watts = sum(plug["power_w"] or 0 for plug in plugs)
+            self._controlled.add(last_s, now_s, watts * (now_s - last_s) / 3600)
+            last_s = now_s
+            if len(self._minutes) * 60 + 60 > now_s:
+                continue
+            logic = self._light[0].logic
+            signal = logic.service("admission").status(bench.street.now())["signal"]
+            probability = min(signal["start_probability"].values(), default=1) if signal else 1
+            waiting = sum(plug["held"] for plug in plugs)
+            waiting += sum(home.logic.plug("machine").held for home in self._light)
+            self._minutes += [Minute(probability, waiting)] * (
+                int(now_s // 60) - len(self._minutes)
+            )
+            done = self._finished == len(self._appliances) and not watts
+            if done or len(self._minutes) >= LONGEST_DAY_MIN:
+                self._minutes += [Minute(1, 0)] * 2
+                self._over = True
+
+    @property
+    def _finished(self) -> int:
+        return sum(appliance.finished for appliance in self._appliances)
+
+    def is_over(self, bench: DemoBench) -> bool:
+        return self._over
+
+    def _table(self) -> tuple[list[float], list[float], list[float | None]]:
+        """Uncontrolled, controlled and cap, in kW, for each minute that every home has measured."""
+        count = len(self._minutes) if self._over else max(len(self._minutes) - 3, 0)
+        caps = [
+            self._day.cap_kw if WINDOW_MIN[0] <= n < WINDOW_MIN[1] else None for n in range(count)
+        ]
+        return self._day.uncontrolled.kw(count), self._controlled.kw(count), caps
+
+    def summary(self) -> dict[str, Any]:
+        uncontrolled, controlled, _ = self._table()
+        window, length = slice(*WINDOW_MIN), WINDOW_MIN[1] - WINDOW_MIN[0]
+        cap_kw = self._day.cap_kw
+        return {
+            "cap_kw": cap_kw,
+            "epsilon": EPSILON,
+            "uncontrolled_share_over_cap": sum(kw > cap_kw for kw in uncontrolled[window]) / length,
+            "controlled_share_over_cap": sum(kw > cap_kw for kw in controlled[window]) / length,
+            "uncontrolled_peak_kw": max(uncontrolled, default=0.0),
+            "controlled_peak_kw": max(controlled, default=0.0),
+            "uncontrolled_kwh": round(sum(uncontrolled) / 60, 2),
+            "controlled_kwh": round(sum(controlled) / 60, 2),
+            "cycles": len(self._appliances),
+            "cycles_finished": self._finished,
+            "mean_delay_min": round(
+                sum(m.waiting for m in self._minutes) / len(self._appliances), 1
+            ),
+        }
+
+    def _figures(self) -> dict[str, str]:
+        summary = self.summary()
+        return {
+            "Window over the cap, no control": f"{summary['uncontrolled_share_over_cap']:.0%}",
+            "With Gridflock": f"{summary['controlled_share_over_cap']:.0%}",
+            "Mean wait": f"{summary['mean_delay_min']:.0f} min",
+            "Cycles finished": f"{summary['cycles_finished']} of {summary['cycles']}",
+            "Energy, with and without": (
+                f"{summary['controlled_kwh']:.0f} and {summary['uncontrolled_kwh']:.0f} kWh"
+            ),
+        }
+
+    def lines(self) -> list[str]:
+        return [f"{label}: {text}" for label, text in self._figures().items()]
+
+    def _text(self) -> str:
+        start, end = (_iso(self._day_start + minute * 60)[11:16] for minute in WINDOW_MIN)
+        return (
+            f"The operator caps these machines at {self._day.cap_kw:.0f} kW from {start} to {end}. "
+            "Plugs hold some starts back; no running cycle is cut."
+        )
+
+    def view(self, bench: DemoBench) -> dict[str, Any]:
+        uncontrolled, controlled, _ = self._table()
+        x = [bench.day_start + minute * 60 for minute in range(len(controlled))]
+        minutes = self._minutes[: len(x)]
+        span = {"from": bench.day_start, "to": bench.day_start + 6 * 3600, "low": 0}
+        window = [bench.day_start + minute * 60 for minute in WINDOW_MIN]
+        load = [
+            {"label": "no control", "x": x, "y": uncontrolled, "colour": "grey"},
+            {"label": "with Gridflock", "x": x, "y": controlled, "colour": "blue"},
+            {"label": "cap", "x": window, "y": [self._day.cap_kw] * 2, "colour": "red"},
+        ]
+        probability = {"x": x, "y": [m.start_probability for m in minutes], "colour": "green"}
+        waiting = {"x": x, "y": [m.waiting for m in minutes], "colour": "orange"}
+        peak_kw = max(self._day.uncontrolled.kw(DAY_MIN))
+        return {
+            "text": self._text(),
+            "figures": self._figures(),
+            "charts": [
+                {"title": "Load, kW", "series": load, "height": 260, "high": peak_kw, **span},
+                {"title": "Start probability p(t)", "series": [probability], "high": 1, **span},
+                {"title": "Homes waiting", "series": [waiting], "high": 10, **span},
+            ],
+        }
+
+    def write(self, folder: Path, report: Report) -> None:
+        uncontrolled, controlled, caps = self._table()
+        rows = zip(range(0, 60 * len(caps), 60), uncontrolled, controlled, caps, strict=True)
+        write_csv(
+            folder / "power.csv", ["time_s", "uncontrolled_kw", "controlled_kw", "cap_kw"], rows
+        )
+        report.heading(self.title)
+        report.text(self._text())
+        report.figures(self._figures())
+        hours = (self._day_start % 86400 + 60 * np.arange(len(caps))) / 3600
+        with report.plot("Load", "hour of the day", "kW") as axes:
+            axes.plot(hours, uncontrolled, color=GREY, label="no control")
+            axes.plot(hours, controlled, color=BLUE, label="with Gridflock")
+            axes.plot(hours, [cap or math.nan for cap in caps], color=RED, label="cap")
+        with report.plot("Start probability", "hour of the day", "p(t)", 2.2) as axes:
+            axes.plot(hours, [m.start_probability for m in self._minutes])
+        with report.plot("Homes waiting", "hour of the day", "homes", 2.2) as axes:
+            axes.plot(hours, [m.waiting for m in self._minutes])
+
+
+def _iso(unix_time: float) -> str:
+    return datetime.fromtimestamp(unix_time, UTC).isoformat()

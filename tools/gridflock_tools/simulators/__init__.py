@@ -1,0 +1,1 @@
+"""Simulated fleets under the daemons' own policies, and the appliance cycles that they run."""
