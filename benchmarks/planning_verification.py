@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridflock_collector.verification import judge
-from gridflock_controller.services.planning.policy.portfolio import Floats
 from gridflock_protocol.planning.metering import BASELINE_DAYS, DAY_SLOTS, MeterDay, MeterReport
+from gridflock_runtime.arrays import Floats
 
 #: The Wh in each quarter of an hour.
 LOADS = {"wallbox": [1800] * 8, "slow_charger": [575] * 20, "dishwasher": [75, 475, 100, 450, 125]}

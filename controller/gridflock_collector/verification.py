@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_protocol.planning.metering import BASELINE_DAYS, MeterReport, Verdict
-
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
 
 #: Sub-meters agree if their hourly differences sum to no more than this share, or this much.
 TOLERANCE, TOLERANCE_WH = 0.2, 100.0

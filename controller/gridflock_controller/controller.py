@@ -8,6 +8,7 @@ import time
 
 from sqlalchemy import make_url
 
+from gridflock_controller.errors import NotFound
 from gridflock_controller.registry import SERVICES
 from gridflock_controller.settings import ControllerSettings
 from gridflock_controller.site.keys import Keys
@@ -16,7 +17,6 @@ from gridflock_controller.store.leases import BEAT_S, BROKER_PATIENCE_S, Leases
 from gridflock_controller.store.state import StoreUnavailable
 from gridflock_controller.store.zone_records import read_documents
 from gridflock_controller.zones.driven import DrivenZone, Surroundings
-from gridflock_controller.zones.service import NotFound
 from gridflock_protocol import topics
 from gridflock_protocol.messages import decode
 from gridflock_protocol.onion import unwrap

@@ -5,7 +5,6 @@ from functools import partial
 
 from gridflock_controller.controller import Controller
 from gridflock_controller.registry import SERVICES
-from gridflock_controller.zones import offers
 from gridflock_controller.zones.driven import DrivenZone
 from gridflock_protocol.load import LOAD
 from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples
@@ -34,7 +33,7 @@ def _watts(kw: float | None) -> float | None:
 
 
 def _zone_samples(zone: DrivenZone, now: float) -> Iterator[Sample]:
-    where, load = {"zone": zone.name}, zone.levels[LOAD.name].newest(now)
+    where, load = {"zone": zone.name}, zone.level(LOAD)
     yield Sample("zone_homes", "Homes that report their load.", load.homes if load else 0, where)
     for role, watts in load.counts.items() if load else ():
         yield Sample("zone_load_watts", "Measured by plugs.", watts, where | {"role": role})
@@ -49,7 +48,7 @@ def _zone_samples(zone: DrivenZone, now: float) -> Iterator[Sample]:
     yield Sample("plans_missing", "Of today and tomorrow, how many failed.", problems, where)
     for name, service in zone.services.items():
         which = where | {"service": name}
-        free_kw = offers.free_kw(service, zone.services.values(), now, now)
+        free_kw = service.zone.free_kw(now, now)
         yield Sample("capacity_watts", "Could be delivered.", _watts(service.capacity_kw()), which)
         yield Sample("free_watts", "What of that is not promised.", _watts(free_kw), which)
 

@@ -19,6 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from gridflock_plug.update import wire
 from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import key_pem
 
 _KEY_BITS = 8 * wire.SIGNATURE_BYTES
 _EXPONENT = 65537
@@ -29,11 +30,7 @@ def load_update_key(path: Path, *, create: bool = False) -> rsa.RSAPrivateKey:
     try:
         if create and not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-            text = rsa.generate_private_key(_EXPONENT, _KEY_BITS).private_bytes(
-                serialization.Encoding.PEM,
-                serialization.PrivateFormat.PKCS8,
-                serialization.NoEncryption(),
-            )
+            text = key_pem(rsa.generate_private_key(_EXPONENT, _KEY_BITS))
             with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
                 file.write(text)
         key = serialization.load_pem_private_key(path.read_bytes(), None)

@@ -16,9 +16,8 @@ from gridflock_recordings.records import read_records
 from gridflock_recordings.row_times import TimeUnit, read_row_times, row_time_columns
 from gridflock_recordings.table import Table, table_of
 from gridflock_recordings.times import DateOrder
+from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
-
-Floats = NDArray[np.float64]
 
 #: No grid that still stands is further than this from its nominal frequency.
 WIDEST_DEVIATION_HZ = 5.0

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import NUMBER, UNIT, Kind, is_missing, plain, quoted
 from gridflock_recordings.table import Table
+from gridflock_runtime.arrays import Floats
 
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
@@ -37,7 +37,7 @@ def read_numbers(
     column: int,
     plausible: tuple[float, float] | None = None,
     decimal: str | None = None,
-) -> NDArray[np.float64]:
+) -> Floats:
     """NaN stands for a missing value. `plausible` only helps to tell 1.234 from 1234."""
     cells = table.cells(column)
     values = _read_plain(cells, table.separator) if decimal != "," else None
@@ -58,7 +58,7 @@ def read_numbers(
     return values
 
 
-def _read_plain(cells: list[str], separator: str) -> NDArray[np.float64] | None:
+def _read_plain(cells: list[str], separator: str) -> Floats | None:
     """The quick way, for a column that holds only numbers as a program writes them."""
     joined = " ".join(cells)
     doubtful = "." in joined and separator != "," and not _SURE_POINT.search(joined)

@@ -12,6 +12,7 @@ from gridflock_recordings.cells import Kind, fold, is_missing, quoted
 from gridflock_recordings.numbers import numeric_columns, read_numbers, unit_of
 from gridflock_recordings.table import Table, read_table
 from gridflock_recordings.times import DateOrder, Times, find_time_columns, iso_time, read_times
+from gridflock_runtime.arrays import Floats
 
 # No appliance holds 100 kW, so numbers that stay over 100 can only be watts.
 _SURELY_WATTS = 100.0
@@ -43,8 +44,8 @@ class PowerRecording:
     appliance: str | None
     unit: PowerUnit
     times: Times
-    seconds: NDArray[np.float64]
-    watts: NDArray[np.float64]
+    seconds: Floats
+    watts: Floats
 
     def iso(self, time_s: float) -> str:
         """A time on the scale of `seconds`, as the file's own clock shows it."""
@@ -103,7 +104,7 @@ def read_power(
     )
 
 
-def _in_order(seconds: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.intp]:
+def _in_order(seconds: Floats, values: Floats) -> NDArray[np.intp]:
     """Of the readings at one time the lowest is kept, so that the rows' order cannot matter."""
     rows = np.lexsort((values, seconds))
     rows = rows[~np.isnan(seconds[rows])]
@@ -204,7 +205,7 @@ def _stated_unit(
 def _checked_unit(
     table: Table,
     column: int,
-    values: NDArray[np.float64],
+    values: Floats,
     stated: PowerUnit | None,
     tracebase: bool,
 ) -> PowerUnit:

@@ -8,7 +8,6 @@ from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings import price_layouts as layouts
 from gridflock_recordings.cells import quoted
@@ -16,9 +15,8 @@ from gridflock_recordings.numbers import read_numbers
 from gridflock_recordings.records import read_records
 from gridflock_recordings.table import Table
 from gridflock_recordings.times import DAY_S, Times, read_times
+from gridflock_runtime.arrays import Floats, Ints
 from gridflock_runtime.errors import InputError
-
-Floats = NDArray[np.float64]
 
 MAX_ROWS = 2_000_000
 _HOUR_S = 3600
@@ -51,10 +49,10 @@ class PriceDay:
     price: Floats
 
     @property
-    def starts_s(self) -> NDArray[np.int64]:
+    def starts_s(self) -> Ints:
         return self.start_s + self.interval_s * np.arange(len(self.price))
 
-    def clock_s(self, zone: tzinfo) -> NDArray[np.int64]:
+    def clock_s(self, zone: tzinfo) -> Ints:
         """When each interval starts by the clock on the wall, in seconds after midnight."""
         starts = (datetime.fromtimestamp(start, zone) for start in self.starts_s.tolist())
         return np.array([start.hour * _HOUR_S + start.minute * 60 for start in starts])
@@ -81,7 +79,7 @@ class Prices:
     def currency(self) -> str:
         return self.unit.partition("/")[0]
 
-    def at(self, times_s: Floats | NDArray[np.int64]) -> Floats:
+    def at(self, times_s: Floats | Ints) -> Floats:
         row = np.searchsorted(self.start_s, times_s, side="right") - 1
         return np.where((row >= 0) & (times_s < self.end_s[row]), self.price[row], np.nan)
 
@@ -122,7 +120,7 @@ class Prices:
             raise self._refusal(day, start + interval * missing[missing < count], count)
         return PriceDay(start, interval, count, price[: missing[0] if len(missing) else total])
 
-    def _refusal(self, day: date, missing_s: NDArray[np.int64], count: int) -> InputError:
+    def _refusal(self, day: date, missing_s: Ints, count: int) -> InputError:
         known = self.start_s[~np.isnan(self.price)]
         first = datetime.fromtimestamp(int(missing_s[0]), self.zone)
         some = f"{len(missing_s)} of its {count} intervals, first at {first:%H:%M %Z}"
@@ -201,7 +199,7 @@ def _given_unit(unit: str) -> str:
     return f"{match[1]}/{'MWh' if match[2].lower() == 'm' else 'kWh'}"
 
 
-def _in_order(table: Table, start_s: Floats, price: Floats) -> NDArray[np.int64]:
+def _in_order(table: Table, start_s: Floats, price: Floats) -> Ints:
     """One row for each start. Downloads that overlap may repeat a row, but not contradict it."""
     rows = np.lexsort((np.isnan(price), start_s))[: np.count_nonzero(~np.isnan(start_s))]
     repeat = np.diff(start_s[rows], prepend=-np.inf) == 0

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import quoted
 from gridflock_recordings.numbers import numeric_columns, read_numbers, unit_of
 from gridflock_recordings.table import Table, read_table
 from gridflock_recordings.time_columns import find_time_columns
 from gridflock_recordings.times import read_times
-
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
 
 #: PJM's, and taken for a file that has no times.
 USUAL_STEP_S = 2.0

@@ -10,8 +10,7 @@ from gridflock_recordings.cells import Kind, fold
 from gridflock_recordings.numbers import numeric_columns, read_numbers, unit_of
 from gridflock_recordings.table import Table
 from gridflock_recordings.times import DateOrder, find_time_columns, read_times
-
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
 
 _NAMES_A_UNIT = (
     r"(?<![a-z])([nuμm]?s|(milli)?sec(ond)?s?|millis|min(ute)?s?|h|hrs?|hours?|days?)(?![a-z])"

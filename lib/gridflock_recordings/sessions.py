@@ -14,9 +14,8 @@ from gridflock_recordings.prices import time_zone
 from gridflock_recordings.records import read_records
 from gridflock_recordings.table import Table
 from gridflock_recordings.times import DAY_S, Times, find_time_columns, read_times
+from gridflock_runtime.arrays import Floats, Ints
 from gridflock_runtime.errors import InputError
-
-Floats = NDArray[np.float64]
 
 MAX_SESSIONS = 1_000_000
 LEAST_KWH = 0.1
@@ -41,7 +40,7 @@ class Sessions:
     def __len__(self) -> int:
         return len(self.arrive_h)
 
-    def select(self, rows: NDArray[np.bool_] | NDArray[np.int64]) -> "Sessions":
+    def select(self, rows: NDArray[np.bool_] | Ints) -> "Sessions":
         columns = (self.arrive_h, self.stay_h, self.energy_kwh)
         arrive_h, stay_h, energy_kwh = (column[rows] for column in columns)
         return Sessions(arrive_h, stay_h, energy_kwh, self.weekend[rows], self.unused)

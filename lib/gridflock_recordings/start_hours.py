@@ -4,17 +4,17 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import fold
 from gridflock_recordings.numbers import numeric_columns, read_numbers
 from gridflock_recordings.table import Table, read_table
+from gridflock_runtime.arrays import Floats
 
 _MAX_LINES = 100_000
 _HOUR = re.compile(r"(?:h|hr|hour)?[ _]?(\d\d?)(?:[:.,]00?){0,2} ?(am|pm|h)?(?: ?[-–] ?[\d:]+)?")
 
 
-def read_start_hours(path: Path) -> NDArray[np.float64]:
+def read_start_hours(path: Path) -> Floats:
     """The mean of the homes' rows, scaled to sum to 1. Hours may run across or down."""
     table = read_table(path, _MAX_LINES)
     if across := _columns_of_hours(table.header):
@@ -60,7 +60,7 @@ def _rows_of_hours(table: Table) -> tuple[int, list[int]] | None:
     return None
 
 
-def _shares(table: Table, columns: list[int]) -> NDArray[np.float64]:
+def _shares(table: Table, columns: list[int]) -> Floats:
     """An array with a row for each of the columns."""
     shares = np.zeros((len(columns), len(table)))
     for index, column in enumerate(columns):

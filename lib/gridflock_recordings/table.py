@@ -19,6 +19,7 @@ from gridflock_recordings.layout import (
     find_separator,
     split_fields,
 )
+from gridflock_runtime.arrays import Ints
 from gridflock_runtime.errors import InputError
 
 __all__ = ["MAX_COLUMNS", "Table", "list_files", "read_table", "table_of"]
@@ -40,7 +41,7 @@ class Table:
     preamble: list[str]
     separator: str
     width: int
-    lines: NDArray[np.int64]
+    lines: Ints
     _rows: list[str]
 
     def __len__(self) -> int:

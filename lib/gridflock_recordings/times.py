@@ -13,10 +13,10 @@ from gridflock_recordings.numbers import read_numbers, unit_of
 from gridflock_recordings.spellings import ZEROED, Spelling, parse_spelling
 from gridflock_recordings.table import Table
 from gridflock_recordings.time_columns import find_time_columns, joined_cells
+from gridflock_runtime.arrays import Floats
 
 __all__ = ["DateOrder", "Times", "find_time_columns", "iso_time", "read_times"]
 
-Floats = NDArray[np.float64]
 
 DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1)

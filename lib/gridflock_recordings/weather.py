@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import fold, quoted
 from gridflock_recordings.numbers import numeric_columns, read_numbers, unit_of
 from gridflock_recordings.table import Table, read_table
 from gridflock_recordings.time_columns import find_time_columns
 from gridflock_recordings.times import iso_time, read_times
+from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
-
-Floats = NDArray[np.float64]
 
 LONGEST_GAP_S = 6 * 3600.0
 _FLAG = "--weather-column"

@@ -14,7 +14,7 @@ def start_logging(form: LogFormat = "text") -> None:
     """May be called again, once the settings are known."""
     logging.basicConfig()
     set_log_format(form)
-    for part in ("collector", "controller", "gateway", "protocol", "runtime"):
+    for part in ("collector", "controller", "gateway", "runtime"):
         logging.getLogger(f"gridflock_{part}").setLevel(logging.INFO)
 
 

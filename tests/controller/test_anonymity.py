@@ -86,7 +86,7 @@ class Record:
 async def play_day(folder, patch, caplog, behaviours):
     """`behaviours[n]` says whose washing, luck and choices the home HOMES[n] has."""
     connection, clock = memory_broker(), ManualClock(MIDNIGHT)
-    for module in ("controller.controller", "controller.collector.collector", "hil.light.street"):
+    for module in ("controller.controller", "collector.collector", "hil.light.street"):
         patch.setattr(f"gridflock_{module}.Connection", connection)
     patch.setattr("gridflock_collector.uplink.LINGER_S", 0)
     patch.setattr("gridflock_collector.uplink.RESEND_AFTER_S", 1000)

@@ -9,7 +9,7 @@ from gridflock_controller.openadr.settings import OpenAdrSettings
 from gridflock_controller.services.cap.documents import CapSettings
 from gridflock_controller.services.cap.service import CapService
 from gridflock_controller.services.limit.service import LimitService
-from gridflock_controller.services.planning.documents import PlanningSettings
+from gridflock_controller.services.planning.policy.terms import PlanningSettings
 from gridflock_controller.services.planning.service import PlanningService
 from gridflock_protocol.limit.curve import CurveText
 from gridflock_protocol.load import LOAD

@@ -16,9 +16,9 @@ from gridflock_controller.api.peers import Peers
 from gridflock_controller.client import PREFIX
 from gridflock_controller.console import routes as console
 from gridflock_controller.controller import Controller, NotDriven
+from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.registry import SERVICES
 from gridflock_controller.store.state import StoreUnavailable
-from gridflock_controller.zones.service import Conflict, NotFound
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.http_server import refusal
 

@@ -7,10 +7,10 @@ from pydantic import Field
 
 from gridflock_controller.api.guard import FIRST_OPERATOR
 from gridflock_controller.api.zones import ThisController
+from gridflock_controller.errors import Conflict
 from gridflock_controller.services.routing import Body
 from gridflock_controller.store import access
 from gridflock_controller.store.access import Holder, NumberedEntry, Role
-from gridflock_controller.zones.service import Conflict
 from gridflock_runtime.names import NAME_PATTERN
 
 router = APIRouter(tags=["access"])

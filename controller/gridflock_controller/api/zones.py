@@ -1,7 +1,7 @@
 """Routes about zones as a whole: their status, and releasing everything."""
 
 import asyncio
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request
@@ -9,8 +9,7 @@ from pydantic import BaseModel
 
 from gridflock_controller.api.peers import FORWARDED
 from gridflock_controller.controller import Controller, NotDriven
-from gridflock_controller.services.routing import ZoneName
-from gridflock_controller.zones import offers
+from gridflock_controller.services.routing import ThisZone, utc
 from gridflock_controller.zones.driven import DrivenZone
 from gridflock_controller.zones.service import Reservation
 from gridflock_protocol.load import LOAD
@@ -61,24 +60,20 @@ class Released(BaseModel):
     failed: list[str]
 
 
-def _now(controller: Controller) -> datetime:
-    return datetime.fromtimestamp(controller.clock.now(), UTC)
-
-
 def zone_status(controller: Controller, zone: DrivenZone) -> ZoneStatus:
     now = controller.clock.now()
-    load = zone.levels[LOAD.name].newest(now)
+    load = zone.level(LOAD)
     return ZoneStatus(
         name=zone.name,
         timezone=zone.timezone,
-        time=_now(controller),
+        time=utc(controller.clock.now()),
         driver=controller.settings.api.address,
         load_kw=None if load is None else sum(load.counts.values()) / 1000,
         homes=None if load is None else load.homes,
         services={
             name: ServiceStatus(
                 capacity_kw=service.capacity_kw(),
-                free_kw=offers.free_kw(service, zone.services.values(), now, now),
+                free_kw=service.zone.free_kw(now, now),
                 reservations=list(service.reservations()),
                 status=service.status(),
             )
@@ -106,7 +101,7 @@ def _driven(controller: Controller) -> list[DrivenZone]:
 async def process_status(controller: ThisController) -> ProcessStatus:
     """This process alone."""
     return ProcessStatus(
-        time=_now(controller),
+        time=utc(controller.clock.now()),
         broker_connected=controller.connection.ready.is_set(),
         database_up=controller.database_up,
         zones=sorted(zone.name for zone in _driven(controller)),
@@ -119,7 +114,7 @@ async def process_status(controller: ThisController) -> ProcessStatus:
 @router.get("/zones")
 async def all_zones(controller: ThisController, request: Request) -> list[ZoneStatus]:
     found = {
-        name: ZoneStatus(name=name, timezone=settings.timezone, time=_now(controller))
+        name: ZoneStatus(name=name, timezone=settings.timezone, time=utc(controller.clock.now()))
         for name, settings in controller.settings.zones.items()
     }
     for answer in await _ask_peers(controller, request):
@@ -129,8 +124,8 @@ async def all_zones(controller: ThisController, request: Request) -> list[ZoneSt
 
 
 @router.get("/zones/{zone}")
-async def one_zone(zone: ZoneName, controller: ThisController) -> ZoneStatus:
-    return zone_status(controller, controller.zone(zone))
+async def one_zone(zone: ThisZone, controller: ThisController) -> ZoneStatus:
+    return zone_status(controller, zone)
 
 
 @router.post("/release")
@@ -144,6 +139,7 @@ async def release_everything(controller: ThisController, request: Request) -> Re
 
 
 @router.post("/zones/{zone}/release")
-async def release_zone(zone: ZoneName, controller: ThisController) -> Released:
-    failed = controller.zone(zone).release()
-    return Released(released=[] if failed else [zone], failed=[zone] if failed else [])
+async def release_zone(zone: ThisZone) -> Released:
+    if zone.release():
+        return Released(released=[], failed=[zone.name])
+    return Released(released=[zone.name], failed=[])

@@ -1,9 +1,9 @@
 """The events of a zone that are over, gathered from its services and its history."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
-from typing import Literal, TypeVar
+from typing import Literal, TypeVar, cast
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
@@ -12,13 +12,12 @@ from gridflock_controller.services.cap.service import CapService
 from gridflock_controller.services.frequency.service import FrequencyService
 from gridflock_controller.services.limit.service import LimitService
 from gridflock_controller.services.planning.service import PlanningService
-from gridflock_controller.store import zone_records
+from gridflock_controller.services.routing import utc
 from gridflock_controller.zones.driven import DrivenZone
 from gridflock_controller.zones.service import Service
 
 S = TypeVar("S", bound=Service)
 Kind = Literal["cap", "limit", "regulation", "plan", "frequency"]
-Points = list[tuple[float, float]]
 
 #: Regulation that pauses for a whole step of this length begins a new event, as midnight does.
 _REGULATION_STEP_S = 300
@@ -39,8 +38,8 @@ def _event(kind: Kind, name: str, start: float, end: float, title: str) -> ZoneE
         id=":".join(filter(None, [kind, str(int(start)), name])),
         kind=kind,
         name=name,
-        start=datetime.fromtimestamp(start, UTC),
-        end=datetime.fromtimestamp(end, UTC),
+        start=utc(start),
+        end=utc(end),
         title=title,
     )
 
@@ -49,22 +48,12 @@ class Past:
     """A zone's services and history, as reports read them."""
 
     def __init__(self, zone: DrivenZone) -> None:
-        self._zone = zone
+        self._zone, self.read = zone, zone.history.read
         self.now = zone.surroundings.clock.now()
         self._timezone = ZoneInfo(zone.timezone)
 
     def service(self, kind: type[S]) -> S:
-        found = self._zone.services[kind.name]
-        assert isinstance(found, kind)
-        return found
-
-    async def read(
-        self, series: str, start: float, end: float, step_s: int | None = None
-    ) -> Points:
-        await self._zone.store_history()
-        return await self._zone.surroundings.database.run(
-            "query", zone_records.read_history, self._zone.name, series, start, end, step_s
-        )
+        return cast(S, self._zone.services[kind.name])
 
     async def events(self, start: float, end: float) -> list[ZoneEvent]:
         """Those that began between these times and are over, the newest first."""

@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from gridflock_controller.console.events import Past, Points, ZoneEvent
+from gridflock_controller.console.events import Past, ZoneEvent
 from gridflock_controller.services.cap.service import CapService
 from gridflock_controller.services.figures import Chart, Figure, Findings, Line
 from gridflock_controller.services.frequency.service import FrequencyService
@@ -16,6 +16,7 @@ from gridflock_controller.services.regulation.policy.score import (
     hourly_scores,
     mean_score,
 )
+from gridflock_controller.zones.history import Points
 
 _BEFORE_S, _AFTER_S = 3600, 3 * 3600
 _UNMEASURED = "Nothing was measured while it ran."
@@ -57,11 +58,11 @@ async def _cap(past: Past, name: str, start: float, end: float) -> Findings:
     return Findings(
         message=message,
         figures={
-            "over": Figure(label="Time over the cap", value=over, unit="%"),
-            "peak": Figure(label="Highest load", value=max(during, default=None), unit="kW"),
-            "mean": Figure(label="Mean load", value=_mean(during), unit="kW"),
-            "rebound": Figure(label="Highest afterwards", value=rebound_kw, unit="kW"),
-            "waiting": Figure(label="Waiting in all, estimated", value=hours, unit="h"),
+            "over": Figure.of("Time over the cap", over, "%"),
+            "peak": Figure.of("Highest load", max(during, default=None), "kW"),
+            "mean": Figure.of("Mean load", _mean(during), "kW"),
+            "rebound": Figure.of("Highest afterwards", rebound_kw, "kW"),
+            "waiting": Figure.of("Waiting in all, estimated", hours, "h"),
         },
         charts=[
             Chart(
@@ -88,10 +89,10 @@ async def _limit(past: Past, _group: str, start: float, end: float) -> Findings:
     return Findings(
         message=_UNMEASURED if during is None else whole,
         figures={
-            "before": Figure(label="Mean in the hour before", value=before, unit="kW"),
-            "mean": Figure(label="Mean under the limit", value=during, unit="kW"),
-            "shed": Figure(label="Less than that hour's rate", value=shed_kwh, unit="kWh"),
-            "rebound": Figure(label="Highest afterwards", value=rebound_kw, unit="kW"),
+            "before": Figure.of("Mean in the hour before", before, "kW"),
+            "mean": Figure.of("Mean under the limit", during, "kW"),
+            "shed": Figure.of("Less than that hour's rate", shed_kwh, "kWh"),
+            "rebound": Figure.of("Highest afterwards", rebound_kw, "kW"),
         },
         charts=[Chart(title="The zone's load, kW", lines=lines)],
     )
@@ -108,10 +109,10 @@ async def _regulation(past: Past, _name: str, start: float, end: float) -> Findi
     return Findings(
         message=f"{passed} of {len(scores)} scored hours reached {QUALIFYING_SCORE}.",
         figures={
-            "score": Figure(label="Score", value=mean.composite if mean else None),
-            "precision": Figure(label="Precision", value=mean.precision if mean else None),
-            "error": Figure(label="RMS error", value=error_kw, unit="kW"),
-            "peak": Figure(label="Largest target", value=np.abs(target_kw).max(), unit="kW"),
+            "score": Figure.of("Score", mean.composite if mean else None),
+            "precision": Figure.of("Precision", mean.precision if mean else None),
+            "error": Figure.of("RMS error", error_kw, "kW"),
+            "peak": Figure.of("Largest target", np.abs(target_kw).max(), "kW"),
         },
         charts=[
             Chart(
@@ -136,7 +137,7 @@ async def _plan(past: Past, day: str, start: float, end: float) -> Findings:
         message=f"{len(dispatched)} quarters of an hour were dispatched. What homes' meters "
         "verified is in `gridflock planning settlement`.",
         figures={
-            "deviation": Figure(label="Dispatch apart from the purchase", value=share, unit="%"),
+            "deviation": Figure.of("Dispatch apart from the purchase", share, "%"),
             **cost_figures(plan),
         },
         charts=[Chart(title="Load, kW", lines=lines)],
@@ -149,9 +150,9 @@ async def _frequency(past: Past, _name: str, start: float, _end: float) -> Findi
     return Findings(
         message=f"{dip.plugs_shed} of the {dip.plugs} plugs that saw it shed their load.",
         figures={
-            "shed": Figure(label="Shed", value=dip.shed_kw, unit="kW"),
-            "delay": Figure(label="After", value=dip.shed_after_s, unit="s"),
-            "nadir": Figure(label="Lowest frequency", value=dip.nadir_hz, unit="Hz"),
+            "shed": Figure.of("Shed", dip.shed_kw, "kW"),
+            "delay": Figure.of("After", dip.shed_after_s, "s"),
+            "nadir": Figure.of("Lowest frequency", dip.nadir_hz, "Hz"),
         },
         charts=[Chart(title="Frequency, Hz", lines=[Line.of("Frequency", trace)])],
     )

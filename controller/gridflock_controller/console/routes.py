@@ -11,8 +11,8 @@ from starlette.types import Scope
 import gridflock_runtime
 from gridflock_controller.console.events import Past, ZoneEvent
 from gridflock_controller.console.reports import Report, report_on
+from gridflock_controller.errors import NotFound
 from gridflock_controller.services.routing import Moment, ThisZone
-from gridflock_controller.zones.service import NotFound
 from gridflock_runtime.errors import InputError
 
 MOST_DAYS = 92

@@ -3,15 +3,17 @@
 import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
 
 from pydantic import BaseModel
 
+from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.openadr.timeline import CAP, LIMIT, Piece
 from gridflock_controller.services.cap.documents import CapRequest
 from gridflock_controller.services.cap.service import CapService
+from gridflock_controller.services.limit.policy import Step
 from gridflock_controller.services.limit.service import LimitService
-from gridflock_controller.zones.service import Conflict, NotFound, Zone
+from gridflock_controller.services.routing import utc
+from gridflock_controller.zones.service import Zone
 from gridflock_runtime.errors import InputError
 
 #: What is left of a piece that is shorter than this is not worth beginning.
@@ -37,15 +39,10 @@ def _name(piece: Piece) -> str:
 class Bookings:
     def __init__(self, zone: Zone, epsilon: float) -> None:
         self._zone, self._epsilon = zone, epsilon
-        self.pieces = {name: b.piece for name, b in zone.state.all("booking/", _Booking).items()}
+        self._booked = zone.state.all("booking/", _Booking)
 
-    def _keep(self, piece: Piece) -> None:
-        self.pieces[_name(piece)] = piece
-        self._zone.state.put(f"booking/{_name(piece)}", _Booking(piece=piece))
-
-    def _forget(self, name: str) -> None:
-        self.pieces.pop(name, None)
-        self._zone.state.delete(f"booking/{name}")
+    def pieces(self) -> list[tuple[str, Piece]]:
+        return [(name, booking.piece) for name, booking in self._booked.items()]
 
     def _stands(self, name: str, piece: Piece) -> bool:
         try:
@@ -60,11 +57,10 @@ class Bookings:
     def overruled(self) -> set[str]:
         """The events of which the operator has cancelled a cap, or lifted or replaced a limit."""
         soon = self._zone.clock.now() + _SHORTEST_S
-        pieces = self.pieces.items()
-        return {p.event for name, p in pieces if soon < p.end and not self._stands(name, p)}
+        return {p.event for name, p in self.pieces() if soon < p.end and not self._stands(name, p)}
 
     def warning(self, event: str) -> str | None:
-        for name, piece in self.pieces.items():
+        for name, piece in self.pieces():
             if piece.event == event and piece.sets == CAP:
                 with suppress(NotFound):
                     feasibility = self._zone.other(CapService).cap(name).feasibility
@@ -75,20 +71,20 @@ class Bookings:
     async def follow(self, wanted: Sequence[Piece]) -> None:
         """Raises `Refused` for the first event that cannot be had. Call it again without that."""
         by_name = {_name(piece): piece for piece in wanted}
-        for name, piece in list(self.pieces.items()):
+        for name, piece in self.pieces():
             if piece.sets != CAP and by_name.get(name) != piece:
                 self._withdraw(name, piece)
         # Limits first: nothing is awaited between taking one back and setting its successor.
         for name, piece in sorted(by_name.items(), key=lambda entry: entry[1].sets == CAP):
             try:
-                if self.pieces.get(name) != piece:
+                if self._booked.get(name) != _Booking(piece=piece):
                     await self._book(name, piece)
             except InputError as error:
                 if self._zone.clock.now() + _SHORTEST_S < piece.end:
                     raise Refused(piece.event, str(error)) from None
         # Only now, so that starts are never free between an old cap and a new one.
-        for name in self.pieces.keys() - by_name.keys():
-            self._withdraw(name, self.pieces[name])
+        for name in self._booked.keys() - by_name.keys():
+            self._withdraw(name, self._booked[name].piece)
 
     async def _book(self, name: str, piece: Piece) -> None:
         if piece.sets == CAP:
@@ -96,21 +92,21 @@ class Bookings:
                 id=name,
                 cap_kw=max(piece.value, 0.001),
                 epsilon=self._epsilon,
-                start=datetime.fromtimestamp(max(piece.start, 4e7), UTC),
-                end=datetime.fromtimestamp(piece.end, UTC),
+                start=utc(max(piece.start, 4e7)),
+                end=utc(piece.end),
             )
             await self._zone.other(CapService).add_cap(request)
         else:
-            contracts, group = self._zone.other(LimitService), piece.sets.removeprefix(LIMIT)
-            schedule, start = contracts.schedule(group), contracts.checked_start(piece.start)
+            limits, group = self._zone.other(LimitService), piece.sets.removeprefix(LIMIT)
+            schedule, start = limits.schedule(group), limits.checked_start(piece.start)
             if piece.value * 1000 > schedule.curve.highest_w:
                 return
             steps = schedule.steps[schedule.index_at(start) :]
             if any(step.limit_w is not None and step.time < piece.end for step in steps):
                 raise Conflict(f"the operator has set a limit for {group} at that time.")
             # Homes are promised nothing, since the utility may yet change its mind.
-            contracts.cut(group, piece.value * 1000, start, piece.end - start, at_least_s=0)
-        self._keep(piece)
+            limits.cut(group, Step(time=start, limit_w=piece.value * 1000), piece.end - start)
+        self._booked[name] = _Booking(piece=piece)
 
     def _withdraw(self, name: str, piece: Piece) -> None:
         if self._zone.clock.now() < piece.end:
@@ -120,4 +116,4 @@ class Bookings:
                     self._zone.other(LimitService).withdraw(group, watts, piece.start, piece.end)
                 elif self._stands(name, piece):
                     self._zone.other(CapService).cancel_cap(name)
-        self._forget(name)
+        del self._booked[name]

@@ -4,12 +4,13 @@ import asyncio
 import logging
 import random
 import time
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, Literal
 
 import httpx
 from pydantic import BaseModel
 
+from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.openadr.bookings import Bookings, Refused
 from gridflock_controller.openadr.events import DAY_S, FOREVER, HORIZON_S, Event, Unusable
 from gridflock_controller.openadr.prices import EventPrices
@@ -19,7 +20,8 @@ from gridflock_controller.openadr.v2.ven import Ven2
 from gridflock_controller.openadr.v3.ven import Ven3
 from gridflock_controller.openadr.ven import Standing, Ven, VtnError
 from gridflock_controller.services.planning.service import PlanningService
-from gridflock_controller.zones.service import Conflict, NotFound, Service, Zone
+from gridflock_controller.services.routing import utc
+from gridflock_controller.zones.service import Service, Zone
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +147,6 @@ class OpenAdrService(Service):
 
     def _change(self, name: str, **values: Any) -> None:
         self._records[name] = self._records[name].model_copy(update=values)
-        self.zone.state.put(f"event/{name}", self._records[name])
 
     def _take(self, events: list[Event]) -> None:
         now = self.zone.clock.now()
@@ -162,7 +163,6 @@ class OpenAdrService(Service):
                 self._change(name, gone_at=now)
             elif now > gone_at + KEPT_S:
                 del self._records[name]
-                self.zone.state.delete(f"event/{name}")
 
     def _refuse(self, name: str, why: str) -> None:
         log.warning("zone %s: opting out of event %r: %s", self.zone.name, name, why)
@@ -231,14 +231,14 @@ class OpenAdrService(Service):
             state = "scheduled" if now < (start or 0) else "active"
         if event.cancelled or (record.gone_at is not None and record.gone_at < (end or FOREVER)):
             state = "cancelled"
-        booked = {n: piece for n, piece in self._bookings.pieces.items() if piece.event == name}
+        booked = {n: piece for n, piece in self._bookings.pieces() if piece.event == name}
         note = "the operator opted out" if record.operator_opted_out else record.refusal
         return EventView(
             id=name,
             name=event.name,
             state=state,
-            start=None if start is None else datetime.fromtimestamp(start, UTC),
-            end=None if end is None else datetime.fromtimestamp(end, UTC),
+            start=None if start is None else utc(start),
+            end=None if end is None else utc(end),
             priority=event.priority,
             test=event.test,
             opted_in=record.opted_in,

@@ -100,7 +100,7 @@ async def exchange(
 async def mean_load_kw(zone: Zone, periods: Sequence[tuple[float, float]]) -> list[float | None]:
     """The sum over the zone's homes. None for a period of which under half was measured."""
     first, last = min(start for start, _ in periods), max(end for _, end in periods)
-    points = await zone.history("zone.load_kw", first - _READING_LASTS_S, last)
+    points = await zone.history.read("zone.load_kw", first - _READING_LASTS_S, last)
     times = [*(at for at, _ in points), last]
     means: list[float | None] = []
     for start, end in periods:

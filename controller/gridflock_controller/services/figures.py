@@ -11,6 +11,10 @@ class Figure(BaseModel):
     value: float | None = Field(description="null where it is not known.")
     unit: str = Field(default="", description='With "%", the value is a share from 0 to 1.')
 
+    @classmethod
+    def of(cls, label: str, value: float | None, unit: str = "") -> "Figure":
+        return cls(label=label, value=value, unit=unit)
+
 
 class Line(BaseModel):
     label: str

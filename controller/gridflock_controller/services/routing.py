@@ -18,8 +18,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Path, Request
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict
 
+from gridflock_controller.errors import Conflict
 from gridflock_controller.zones.driven import DrivenZone
-from gridflock_controller.zones.service import Conflict, Service
+from gridflock_controller.zones.service import Service
 from gridflock_runtime.names import NAME_PATTERN
 
 ZoneName = Annotated[str, Path(pattern=NAME_PATTERN)]
@@ -33,6 +34,10 @@ def _in_utc(moment: datetime) -> datetime:
 
 #: ISO 8601 with an offset. `.timestamp()` gives the clock's Unix seconds.
 Moment = Annotated[AwareDatetime, AfterValidator(_in_utc)]
+
+
+def utc(unix_s: float) -> datetime:
+    return datetime.fromtimestamp(unix_s, UTC)
 
 
 class Body(BaseModel):

@@ -8,7 +8,6 @@ from contextlib import closing
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, insert, make_url, select
-from sqlalchemy.exc import SQLAlchemyError
 
 from gridflock_controller.settings import load_controller_settings
 from gridflock_controller.site.installation import BROKER
@@ -41,7 +40,7 @@ def _begin(connection: Connection) -> None:
 def _copy(source: Database, target: Database) -> int:
     """All rows or none. Returns how many."""
     copied = 0
-    with source.engine.begin() as reading, target.engine.begin() as writing:
+    with source.transaction() as reading, target.transaction() as writing:
         _begin(reading)
         _begin(writing)
         for table in _TABLES:
@@ -55,9 +54,8 @@ def _copy(source: Database, target: Database) -> int:
     return copied
 
 
-def _failed(error: Exception, database: Database) -> InputError:
-    cause = str(getattr(error, "orig", None) or error).split("\n")[0]
-    return InputError(f"{cause}. Check the disk, and the database {database.url}.")
+def _failed(error: StoreUnavailable, database: Database) -> InputError:
+    return InputError(f"{error}. Check the disk, and the database {database.url}.")
 
 
 def back_up(config: Path, out: Path) -> tuple[int, list[Path]]:
@@ -74,7 +72,7 @@ def back_up(config: Path, out: Path) -> tuple[int, list[Path]]:
             with closing(_sqlite(copy)) as kept:
                 kept.migrate()
                 rows = _copy(live, kept)
-        except (SQLAlchemyError, StoreUnavailable) as error:
+        except StoreUnavailable as error:
             raise _failed(error, live) from None
         places = [*archive.named_paths(settings), config.parent / BROKER]
         return rows, archive.pack(out, "controller", config, places, copy)
@@ -94,7 +92,7 @@ def restore(backup: Path, config: Path) -> tuple[int, list[Path]]:
             live.lock()
             try:
                 live.migrate()
-                with live.engine.connect() as connection:
+                with live.transaction() as connection:
                     tables = [*_TABLES, schema.processes] if live.shared else _TABLES
                     used = any(connection.execute(select(t).limit(1)).first() for t in tables)
                 if used:
@@ -104,5 +102,5 @@ def restore(backup: Path, config: Path) -> tuple[int, list[Path]]:
                         file=config,
                     )
                 return _copy(kept, live), written
-            except (SQLAlchemyError, StoreUnavailable) as error:
+            except StoreUnavailable as error:
                 raise _failed(error, live) from None

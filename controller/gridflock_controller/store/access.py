@@ -7,8 +7,8 @@ from typing import Literal
 from pydantic import BaseModel
 from sqlalchemy import Connection, delete, insert, select
 
+from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.store.schema import audit, tokens
-from gridflock_controller.zones.service import Conflict, NotFound
 
 Role = Literal["viewer", "operator"]
 

@@ -2,8 +2,9 @@
 
 import asyncio
 import fcntl
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Concatenate, Literal, ParamSpec, TypeVar
 
@@ -57,10 +58,6 @@ def _postgresql(url: URL) -> Engine:
     return create_engine(url, connect_args=options, pool_pre_ping=True, hide_parameters=True)
 
 
-def _cause(error: SQLAlchemyError) -> str:
-    return str(getattr(error, "orig", None) or error).split("\n")[0]
-
-
 class Database:
     def __init__(self, url: URL) -> None:
         self.url = url
@@ -91,7 +88,7 @@ class Database:
         folder = str(Path(__file__).with_name("migrations"))
         config.set_main_option("script_location", folder.replace("%", "%%"))
         try:
-            with self.engine.begin() as connection:
+            with self.transaction() as connection:
                 if self.shared:
                     connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))
                     connection.execute(text(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"))
@@ -104,8 +101,16 @@ class Database:
             raise InputError(
                 f"the database {self.url} was written by a later release. Upgrade Gridflock."
             ) from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        """Blocks. Raises `StoreUnavailable`."""
+        try:
+            with self.engine.begin() as connection:
+                yield connection
         except SQLAlchemyError as error:
-            raise StoreUnavailable(_cause(error)) from None
+            cause = str(getattr(error, "orig", None) or error)
+            raise StoreUnavailable(cause.split("\n")[0]) from None
 
     async def run(
         self,
@@ -117,11 +122,8 @@ class Database:
         """Call `work` in one transaction, off the event loop. Raises `StoreUnavailable`."""
 
         def transact() -> T:
-            try:
-                with self.engine.begin() as connection:
-                    return work(connection, *arguments, **named)
-            except SQLAlchemyError as error:
-                raise StoreUnavailable(_cause(error)) from None
+            with self.transaction() as connection:
+                return work(connection, *arguments, **named)
 
         return await asyncio.get_running_loop().run_in_executor(self._lanes[lane], transact)
 

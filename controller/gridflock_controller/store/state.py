@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import UserDict
 from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
 
@@ -81,6 +82,21 @@ class Journal:
                 then()
 
 
+class StoredDict(UserDict[str, M]):
+    """Documents of one kind, by name. Setting or deleting one changes what is stored."""
+
+    def __init__(self, state: "State", prefix: str, documents: dict[str, M]) -> None:
+        self._state, self._prefix, self.data = state, prefix, documents
+
+    def __setitem__(self, name: str, document: M) -> None:
+        self.data[name] = document
+        self._state.put(self._prefix + name, document)
+
+    def __delitem__(self, name: str) -> None:
+        del self.data[name]
+        self._state.delete(self._prefix + name)
+
+
 class State:
     """One service's documents in one zone. Give new fields defaults, so that old ones open."""
 
@@ -92,13 +108,14 @@ class State:
         text = self._journal.documents.get((self._service, key))
         return None if text is None else model.model_validate_json(text)
 
-    def all(self, prefix: str, model: type[M]) -> dict[str, M]:
+    def all(self, prefix: str, model: type[M]) -> StoredDict[M]:
         """The documents whose keys start with `prefix`, by the rest of the key."""
-        return {
+        found = {
             key.removeprefix(prefix): model.model_validate_json(text)
             for (service, key), text in self._journal.documents.items()
             if service == self._service and key.startswith(prefix)
         }
+        return StoredDict(self, prefix, found)
 
     def put(self, key: str, document: BaseModel) -> None:
         self._journal.change((self._service, key), document.model_dump_json())

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
 
 from gridflock_protocol.cap.messages import ApplianceClass
-
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
+from gridflock_runtime.settings import Settings
 
 DAY_MIN = 1440
 MAX_AGE_MIN = 300
@@ -27,9 +27,7 @@ _Cycle = Annotated[
 ]
 
 
-class ClassPrior(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class ClassPrior(Settings):
     #: Typical cycles, each as its mean kW in each minute.
     cycles_kw: list[_Cycle] = Field(min_length=1, max_length=MAX_EXAMPLE_CYCLES)
     #: The whole zone's rate in equal parts of the day, from local midnight: 24 values, or 96, …
@@ -46,10 +44,8 @@ class ClassPrior(BaseModel):
         return self
 
 
-class Prior(BaseModel):
+class Prior(Settings):
     """What is known of a zone before its homes report. Errors are relative standard deviations."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     version: Literal[1] = 1
     classes: dict[ApplianceClass, ClassPrior] = Field(min_length=1)

@@ -3,20 +3,18 @@
 import asyncio
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
 from gridflock_controller.store import zone_records
 from gridflock_controller.store.database import Database
-from gridflock_controller.store.state import Documents, Journal, State, StoreUnavailable
-from gridflock_controller.zones import offers
-from gridflock_controller.zones.demand import Homes
+from gridflock_controller.store.state import Documents, Journal, State
+from gridflock_controller.zones.history import History
 from gridflock_controller.zones.levels import Level
-from gridflock_controller.zones.service import Reservation, Service
+from gridflock_controller.zones.service import Service, Zone
 from gridflock_protocol import topics
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Broadcast, Tally, Total
@@ -29,13 +27,10 @@ from gridflock_runtime.settings import Settings
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-S = TypeVar("S", bound=Service)
 
 MAX_TOTAL_AGE_S = 2 * 3600
 KEY_NOTICE_EVERY_S = 600
 _ANSWERS_PER_MESSAGE = 200
-_MAX_UNSTORED_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -71,20 +66,32 @@ class DrivenZone:
         self.name, self.timezone, self.epoch = name, timezone, epoch
         self.surroundings = surroundings
         self.journal = Journal(documents)
-        self.levels = {LOAD.name: Level(LOAD)}
+        self.history = History(name, surroundings.clock, surroundings.database)
+        self._levels: dict[str, Level] = {}
         self._tallies = {tally.name: tally for kind in services for tally in kind.tallies}
         self._tallies[LOAD.name] = LOAD
-        self._points: list[zone_records.Point] = []
         self._answers: list[tuple[str, Broadcast | None, float]] = []
-        self._own = State(self.journal, "zone")
-        self._receipts = self._own.all("batch/", _Receipt)
+        self._receipts = State(self.journal, "zone").all("batch/", _Receipt)
         self._seen = Seen(50_000)
         self.services: dict[str, Service] = {}
         for kind, settings in services.items():
             # One service that cannot start must not take the zone's others with it.
             with self._guarding(kind.name):
-                view = _ServiceView(self, kind.name)
-                self.services[kind.name] = kind(view, settings)
+                self.services[kind.name] = kind(self._view(kind), settings)
+
+    def _view(self, kind: type[Service]) -> Zone:
+        return Zone(
+            self.name,
+            self.timezone,
+            self.surroundings.clock,
+            State(self.journal, kind.name),
+            self.history,
+            self.broadcast,
+            self.answer,
+            self.level,
+            self.services,
+            kind,
+        )
 
     @contextmanager
     def _guarding(self, service: str) -> Iterator[None]:
@@ -109,7 +116,7 @@ class DrivenZone:
                 )
             )
             tasks.create_task(self._each_minute())
-            tasks.create_task(self._keep_history())
+            tasks.create_task(self.history.run(self.surroundings.keep_history_s))
             for service in self.services.values():
                 tasks.create_task(self._keep_running(service))
 
@@ -126,49 +133,20 @@ class DrivenZone:
         while True:
             if clock.monotonic() > noticed + KEY_NOTICE_EVERY_S and self.announce_key():
                 noticed = clock.monotonic()
-            if load := self.levels[LOAD.name].newest(clock.now()):
-                self.record("zone", load_kw=sum(load.counts.values()) / 1000, homes=load.homes)
-                self.record("zone", deferrable_kw=load.counts.get("deferrable", 0) / 1000)
+            if load := self.level(LOAD):
+                kw = sum(load.counts.values()) / 1000
+                self.history.record("zone", load_kw=kw, homes=load.homes)
+                self.history.record("zone", deferrable_kw=load.counts.get("deferrable", 0) / 1000)
             if clock.monotonic() > tidied + 3600:
                 tidied = clock.monotonic()
                 for batch, receipt in list(self._receipts.items()):
                     if abs(clock.now() - receipt.at) > MAX_TOTAL_AGE_S:
                         del self._receipts[batch]
-                        self._own.delete(f"batch/{batch}")
             await clock.sleep(60)
 
-    async def _keep_history(self) -> None:
-        around = self.surroundings
-        seconds = 0
-        try:
-            while True:
-                await asyncio.sleep(1)
-                await self.store_history()
-                if (seconds := seconds + 1) % 3600 == 0:
-                    before = around.clock.now() - around.keep_history_s
-                    with suppress(StoreUnavailable):
-                        await around.database.run(
-                            "query", zone_records.forget_history, self.name, before
-                        )
-        finally:
-            await self.store_history()
-
-    async def store_history(self) -> None:
-        points, self._points = self._points, []
-        try:
-            if points:
-                add = zone_records.add_history
-                await self.surroundings.database.run("state", add, self.name, points)
-        except StoreUnavailable:
-            self._points = (points + self._points)[-_MAX_UNSTORED_POINTS:]
-
-    def record(self, service: str, **values: float) -> None:
-        now = self.surroundings.clock.now()
-        self._points += [
-            (f"{service}.{name}", now, float(value))
-            for name, value in values.items()
-            if math.isfinite(value)
-        ]
+    def level(self, tally: Tally) -> Total | None:
+        level = self._levels.get(tally.name)
+        return level.newest(self.surroundings.clock.now()) if level else None
 
     def broadcast(self, body: Broadcast, lease_s: float) -> bool:
         around = self.surroundings
@@ -222,9 +200,8 @@ class DrivenZone:
             raise Dropped("out_of_date", "is a collector's clock wrong?")
         if tally.level_lasts_s is None:
             self._receipts[batch] = _Receipt(at=now)
-            self._own.put(f"batch/{batch}", self._receipts[batch])
         else:
-            self.levels.setdefault(tally.name, Level(tally)).add(total)
+            self._levels.setdefault(tally.name, Level(tally)).add(total)
         for service in self.services.values():
             if tally in service.tallies:
                 with self._guarding(service.name):
@@ -245,55 +222,3 @@ class DrivenZone:
                 failed.remove(service.name)
         log.info("zone %s: everything is released", self.name)
         return failed
-
-
-class _ServiceView:
-    """The `Zone` that one service is given."""
-
-    def __init__(self, zone: DrivenZone, service: str) -> None:
-        self._zone, self._service = zone, service
-        self.name, self.timezone = zone.name, zone.timezone
-        self.clock = zone.surroundings.clock
-        self.state = State(zone.journal, service)
-
-    def broadcast(self, body: Broadcast, lease_s: float) -> bool:
-        return self._zone.broadcast(body, lease_s)
-
-    def answer(self, ticket: str, body: Broadcast, lease_s: float) -> None:
-        self._zone.answer(ticket, body, lease_s)
-
-    def level(self, tally: Tally) -> Total | None:
-        level = self._zone.levels.get(tally.name)
-        return level.newest(self.clock.now()) if level else None
-
-    def record(self, **values: float) -> None:
-        self._zone.record(self._service, **values)
-
-    async def history(self, series: str, start: float, end: float) -> list[tuple[float, float]]:
-        await self._zone.store_history()
-        database = self._zone.surroundings.database
-        return await database.run("query", zone_records.read_history, self.name, series, start, end)
-
-    async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.to_thread(function, *arguments)
-
-    def other(self, kind: type[S]) -> S:
-        found = self._zone.services[kind.name]
-        assert isinstance(found, kind)
-        return found
-
-    def homes(self) -> Homes | None:
-        return next(filter(None, (s.homes() for s in self._zone.services.values())), None)
-
-    def _among_all(self) -> tuple[Service, Sequence[Service]]:
-        return self._zone.services[self._service], list(self._zone.services.values())
-
-    def reservations_of_others(self, start: float, end: float) -> list[Reservation]:
-        found = offers.competing(*self._among_all(), start, end)
-        return [reservation for holder, reservation in found if holder.name != self._service]
-
-    def free_kw(self, start: float, end: float) -> float | None:
-        return offers.free_kw(*self._among_all(), start, end)
-
-    def require_free(self, kw: float, start: float, end: float) -> None:
-        offers.require_free(*self._among_all(), kw, start, end)

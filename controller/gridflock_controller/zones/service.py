@@ -1,36 +1,30 @@
 """What a service is to the controller, and what the controller gives it.
 
 Each zone has its own instance of each service, made when this process takes the zone and thrown
-away when it loses it. Every method is called on the event loop and must not block it.
+away when it loses it. Every method is called on the event loop and must not block it:
+slow work goes to `asyncio.to_thread`, with values that nothing else changes.
 """
 
 import asyncio
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Literal, Protocol, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, TypeVar, cast
 
 from pydantic import BaseModel
 
+from gridflock_controller.errors import Conflict
 from gridflock_controller.store.state import State
 from gridflock_controller.zones.demand import Homes
+from gridflock_controller.zones.history import History
 from gridflock_protocol.cap.messages import Ask, TicketUpdate
 from gridflock_protocol.messages import Broadcast, Tally, Total
 from gridflock_runtime.clock import Clock
-from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import Settings
 
-T = TypeVar("T")
 S = TypeVar("S", bound="Service")
 
 #: The appliances of one role. Services that draw on the same pool share its kilowatts.
 Pool = Literal["deferrable", "interruptible", "thermostatic", "rate_controlled"]
-
-
-class NotFound(InputError):
-    """The API answers 404. Any other `InputError` is answered with 422."""
-
-
-class Conflict(InputError):
-    """The request is well formed, but clashes with what is already promised: 409."""
 
 
 class Reservation(BaseModel):
@@ -47,47 +41,97 @@ class Reservation(BaseModel):
     whole: bool = False
 
 
-class Zone(Protocol):
-    """One service's view of its zone."""
+def _peak_kw(reservations: Iterable[Reservation]) -> float:
+    """The most that is reserved at any one time."""
+    steps = sorted(step for r in reservations for step in ((r.start, r.kw), (r.end, -r.kw)))
+    peak = reserved = 0.0
+    for _, change in steps:
+        reserved += change
+        peak = max(peak, reserved)
+    return peak
+
+
+@dataclass(frozen=True)
+class Zone:
+    """One service's view of its zone. No kilowatt of the fleet is offered twice through it."""
 
     name: str
     #: An IANA name. Times of day that an operator types are in this zone's time.
     timezone: str
     clock: Clock
     state: State
-
-    def broadcast(self, body: Broadcast, lease_s: float) -> bool:
-        """Sign it and send it to every home. False if the broker is away; nothing is queued."""
-
-    def answer(self, ticket: str, body: Broadcast, lease_s: float) -> None:
-        """Sign it and send it to the one home that holds the ticket, once `state` is stored."""
-
-    def level(self, tally: Tally) -> Total | None:
-        """The newest sum over all collectors of a tally of levels. None if it is out of date."""
+    history: History
+    #: Signs a body and its lease, for every home. False if the broker is away; nothing is queued.
+    broadcast: Callable[[Broadcast, float], bool]
+    #: The same for the one home that holds a ticket, once `state` is stored.
+    answer: Callable[[str, Broadcast, float], None]
+    #: The newest sum over all collectors of a tally of levels. None if it is out of date.
+    level: Callable[[Tally], Total | None]
+    _services: Mapping[str, "Service"]
+    _own: type["Service"]
 
     def record(self, **values: float) -> None:
         """Add a point, at the present time, to each named series of this service's history."""
-
-    async def history(self, series: str, start: float, end: float) -> list[tuple[float, float]]:
-        """Times and values. The series is named in full: "admission.waiting", "zone.load_kw"."""
-
-    async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Run slow work on another thread. Give it values that nothing else changes."""
+        self.history.record(self._own.name, **values)
 
     def other(self, kind: type[S]) -> S:
         """Another service of the zone. While starting, only one that the registry lists earlier."""
+        return cast(S, self._services[kind.name])
 
     def homes(self) -> Homes | None:
         """From whichever service learns about them."""
+        return next(filter(None, (service.homes() for service in self._services.values())), None)
+
+    def _promises(self, start: float, end: float) -> list[tuple[str, Reservation]]:
+        """Those that draw on this service's pools, its own among them, each with its holder."""
+        return [
+            (service.name, promise)
+            for service in self._services.values()
+            if service.pools & self._own.pools
+            for promise in service.reservations()
+            if promise.start <= start < promise.end or start < promise.start < end
+        ]
+
+    def _left_kw(self, promises: Sequence[Reservation]) -> float | None:
+        if (capacity_kw := self.other(self._own).capacity_kw()) is None:
+            return None
+        return 0.0 if any(p.whole for p in promises) else max(0.0, capacity_kw - _peak_kw(promises))
 
     def reservations_of_others(self, start: float, end: float) -> list[Reservation]:
         """What the services that share a pool with this one have promised between these times."""
+        return [p for holder, p in self._promises(start, end) if holder != self._own.name]
 
     def free_kw(self, start: float, end: float) -> float | None:
         """This service's `capacity_kw`, less the most that is reserved of its pools meanwhile."""
+        return self._left_kw([promise for _, promise in self._promises(start, end)])
 
     def require_free(self, kw: float, start: float, end: float) -> None:
-        """Raises `Conflict` if taking `kw` would sell what another promise already holds."""
+        """Raises `Conflict` unless `kw` can be promised in place of this service's own promises.
+
+        A first promise may exceed what the fleet shows now: it takes nothing from another.
+        """
+        rivals = [
+            f"{holder} {p.id} ({'all' if p.whole else f'{p.kw:.1f} kW'})"
+            for holder, p in self._promises(start, end)
+            if holder != self._own.name and (p.kw > 0 or p.whole)
+        ]
+        free = self._left_kw(self.reservations_of_others(start, end))
+        if rivals and kw > (free or 0.0) + 1e-9:
+            left = "it is not yet known what is left" if free is None else f"{free:.1f} kW is left"
+            raise Conflict(
+                f"this needs {kw:.1f} kW, but the same appliances are promised to "
+                f"{', '.join(rivals[:5])}, and {left}. "
+                "Ask for less, choose another time, or cancel one of those."
+            )
+
+    def require_unpromised(self, spared_kw: float, start: float, end: float, advice: str) -> None:
+        """Raises `Conflict` if others have promised more than a restriction would spare them."""
+        promises = self.reservations_of_others(start, end)
+        if (promised_kw := _peak_kw(promises)) > spared_kw:
+            raise Conflict(
+                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
+                f"({', '.join(promise.id for promise in promises[:5])}), {advice}"
+            )
 
 
 class Service:

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
-
-Floats = NDArray[np.float64]
 
 MAX_CHANGES = 100_000
 

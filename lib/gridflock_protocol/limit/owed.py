@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridflock_protocol.limit.curve import Curve
-from gridflock_protocol.limit.history import Floats, History
+from gridflock_protocol.limit.history import History
+from gridflock_runtime.arrays import Floats
 
 J_PER_KWH = 3.6e6
 _SAME_TIME_S = 1e-6

@@ -7,10 +7,10 @@ curve is the highest of its N lines, so each line is checked alone, in one pass 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_protocol.limit.curve import Curve
-from gridflock_protocol.limit.history import Floats, History
+from gridflock_protocol.limit.history import History
+from gridflock_runtime.arrays import Complexes, Floats
 
 # Rounding of Unix times and of long sums must not accuse an operator who goes to the very edge.
 _TOLERANCE_J = 0.05
@@ -70,7 +70,7 @@ class _LastPeriod:
 
     def highest(self, values: Floats) -> Floats:
         # Complex numbers compare by their real parts first, so the maximum restarts in each block.
-        keyed: NDArray[np.complex128] = self._blocks + 1j * values
+        keyed: Complexes = self._blocks + 1j * values
         heads = np.maximum.accumulate(keyed).imag
         tails = np.maximum.accumulate(-keyed[::-1].conj()).imag[::-1]
         return np.maximum(

@@ -8,7 +8,8 @@ import httpx
 import pytest
 from aiohttp import web
 
-from gridflock_controller.services.planning.documents import PlanningSettings
+from gridflock_controller.services.limit.policy import Step
+from gridflock_controller.services.planning.policy.terms import PlanningSettings
 from gridflock_hil.broker import Broker
 from gridflock_hil.servers import Servers
 from gridflock_protocol.cap.messages import StartSignal
@@ -84,7 +85,7 @@ async def test_limits_keep_to_the_contract_and_leave_the_operators_own_alone(vtn
     vtn.event("too-long", NOW + 10 * HOUR, 300, [1], **homes)
     vtn.event("for-another", NOW, 60, [2], targets=["SOMEONE_ELSE"])
     async with start() as zone:
-        zone.contracts.cut("flex", 5000, NOW + 3 * HOUR, HOUR, 0)
+        zone.contracts.cut("flex", Step(time=NOW + 3 * HOUR, limit_w=5000), HOUR)
         vtn.event("clash", NOW + 3.5 * HOUR, 60, [6], **homes)
         await until(lambda: vtn.reported("too-long", "OPERATING_STATE") == [["RUNNING_OPTED_OUT"]])
         await until(lambda: "the operator has set a limit" in zone.note("clash"))

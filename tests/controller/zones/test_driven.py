@@ -3,8 +3,9 @@ import asyncio
 import pytest
 from pydantic import BaseModel
 
+from gridflock_controller.errors import Conflict
 from gridflock_controller.store.state import Journal, State, StoreUnavailable
-from gridflock_controller.zones.service import Conflict, Reservation, Service
+from gridflock_controller.zones.service import Reservation, Service
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Tally, Total
 from gridflock_protocol.uplink import Batch
@@ -117,7 +118,7 @@ async def test_history_outlives_a_restart(tmp_path):
         async with running_zone(tmp_path, clock, {Counter: Settings()}) as bench:
             zone = bench.service(Counter).zone
             zone.record(seen=value, undefined=float("nan"))
-            points = await zone.history("counter.seen", NOW, NOW + 100)
+            points = await zone.history.read("counter.seen", NOW, NOW + 100)
             await clock.advance(10)
     assert points == [(NOW, 1.5), (NOW + 10, 2.5)]
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.services.frequency.policy.grid import Floats
 from gridflock_controller.services.frequency.policy.response import STEP_S, chosen_response
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_recordings.frequency import FrequencyRecording, read_frequency
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.demo.bench import DemoBench
 from gridflock_tools.demo.scene import Scene, Script
 from gridflock_tools.report import BLUE, GREEN, GREY, ORANGE, Report

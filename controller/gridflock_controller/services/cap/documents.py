@@ -1,6 +1,6 @@
 """A cap as the operator asks for it, and as the zone keeps it."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Literal, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
@@ -13,7 +13,7 @@ from gridflock_controller.services.cap.policy.terms import (
     Feasibility,
     PolicyName,
 )
-from gridflock_controller.services.routing import Body, Moment
+from gridflock_controller.services.routing import Body, Moment, utc
 from gridflock_runtime.names import NAME_PATTERN
 from gridflock_runtime.settings import Seconds, Settings
 
@@ -105,19 +105,20 @@ class KeptCap(BaseModel):
     def concerns_policy(self, now: float) -> bool:
         return self.governs and now < self.terms.end + 60 * CATCH_UP_MIN
 
-    def cancel(self, now: float, gently: bool) -> None:
+    def after_cancelling(self, now: float, gently: bool) -> Self:
         """Gently: starts that it has held are let go no faster than the zone's usual peak."""
-        begun = now > self.terms.start
-        self.governs = self.governs and gently and begun
+        begun, kept = now > self.terms.start, self.model_copy()
+        kept.governs = self.governs and gently and begun
         if self.is_open(now):
-            self.cancelled = True
+            kept.cancelled = True
             if begun:
-                self.terms = self.terms.model_copy(update={"end": now})
+                kept.terms = self.terms.model_copy(update={"end": now})
+        return kept
 
     def view(self, name: str, now: float) -> CapView:
         terms = self.terms
         state = "scheduled" if now < terms.start else "active" if now < terms.end else "ended"
-        times = {key: datetime.fromtimestamp(getattr(terms, key), UTC) for key in ("start", "end")}
+        times = {key: utc(getattr(terms, key)) for key in ("start", "end")}
         return CapView.model_validate(
             terms.model_dump()
             | times

@@ -11,7 +11,8 @@ from gridflock_controller.services.cap.policy.planner import plan_starts, realis
 from gridflock_controller.services.cap.policy.surge import Surge
 from gridflock_controller.services.cap.policy.terms import Cap
 from gridflock_controller.services.figures import Chart, Figure, Line, Preview
-from gridflock_controller.zones.demand import Demand, Floats
+from gridflock_controller.zones.demand import Demand
+from gridflock_runtime.arrays import Floats
 
 _SHOWN_AROUND_MIN = 90
 
@@ -66,13 +67,11 @@ def preview_cap(
     return Preview(
         message="",
         figures={
-            "risk": Figure(label="Risk in the worst minute", value=risks.max(), unit="%"),
-            "starts_held": Figure(label="Starts that wait", value=round(held)),
-            "mean_wait": Figure(label="Their mean wait", value=mean_min * (held > 0.5), unit="min"),
-            "long_wait": Figure(
-                label="99% start within", value=long_min * (held > 0.5), unit="min"
-            ),
-            "peak": Figure(label="Highest load", value=load_kw.max(), unit="kW"),
+            "risk": Figure.of("Risk in the worst minute", risks.max(), "%"),
+            "starts_held": Figure.of("Starts that wait", round(held)),
+            "mean_wait": Figure.of("Their mean wait", mean_min * (held > 0.5), "min"),
+            "long_wait": Figure.of("99% start within", long_min * (held > 0.5), "min"),
+            "peak": Figure.of("Highest load", load_kw.max(), "kW"),
         },
         charts=[
             Chart(title="Expected load, kW", lines=loads),

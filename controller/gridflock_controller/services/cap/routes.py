@@ -1,5 +1,6 @@
 """The API's routes for caps."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter
@@ -70,6 +71,6 @@ async def set_prior(prior: Prior, service: Caps) -> Forecast:
 async def simulate_cap(request: CapRequest, service: Caps) -> Preview:
     feasibility, terms = await service.check(request), request.terms(service.settings)
     grounds = service.policy.grounds(terms, service.zone.clock.now())
-    preview = await service.zone.compute(preview_cap, *grounds)
+    preview = await asyncio.to_thread(preview_cap, *grounds)
     refusal = None if request.force else refusal_of(lambda: service.require_room(terms))
     return preview.model_copy(update={"message": feasibility.message, "refusal": refusal})

@@ -1,4 +1,4 @@
-"""Drives the admission policy: a decision each slot, answers at once, plans on the side."""
+"""Drives the cap's policy: a decision each slot, answers at once, plans on the side."""
 
 import asyncio
 import logging
@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.services.cap.documents import CapRequest, CapSettings, CapView, KeptCap
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.ledger import SIGNAL_LASTS_SLOTS
 from gridflock_controller.services.cap.policy.terms import Cap, Decision, Feasibility
 from gridflock_controller.services.cap.tickets import Answer, Patience, TicketBook
 from gridflock_controller.zones.demand import Homes, Prior, cautious_prior
-from gridflock_controller.zones.offers import peak_kw
-from gridflock_controller.zones.service import Conflict, NotFound, Reservation, Service, Zone
+from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.cap import reports
 from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
 from gridflock_protocol.load import LOAD
@@ -45,6 +45,7 @@ class _Memory(BaseModel):
 
 
 class CapService(Service):
+    #: As settings, status and stored data spell it.
     name = "admission"
     settings_model = CapSettings
     pools = frozenset({"deferrable"})
@@ -85,7 +86,7 @@ class CapService(Service):
             self._decided.clear()
             try:
                 if job := self.policy.planning():
-                    self.policy.adopt(await self.zone.compute(job))
+                    self.policy.adopt(await asyncio.to_thread(job))
             except Exception:
                 log.exception("zone %s: no plan; the cap is kept slot by slot", self.zone.name)
                 await self.zone.clock.sleep(300)
@@ -200,7 +201,7 @@ class CapService(Service):
         if terms.end <= now:
             raise InputError("the window has already ended. Give one that ends in the future.")
         self._follow_size()
-        found = await self.zone.compute(self.policy.checking(terms, now))
+        found = await asyncio.to_thread(self.policy.checking(terms, now))
         if self.prior:
             return found
         basis = (
@@ -223,11 +224,10 @@ class CapService(Service):
         shed_kw = self._shed_kw(terms)
         if not request.force:
             self.require_room(terms)
-        self._keep(name, KeptCap(terms=terms, feasibility=feasibility, shed_kw=shed_kw))
+        self._caps[name] = KeptCap(terms=terms, feasibility=feasibility, shed_kw=shed_kw)
         ended = sorted((c.terms.end, n) for n, c in self._caps.items() if not c.is_open(now))
         for _, old in ended[:-ENDED_CAPS_KEPT]:
             del self._caps[old]
-            self.zone.state.delete(f"cap/{old}")
         log.info("zone %s: cap %s accepted. %s", self.zone.name, name, feasibility.message)
         self._caps_changed()
         return self.cap(name)
@@ -237,30 +237,20 @@ class CapService(Service):
 
     def require_room(self, terms: Cap) -> None:
         """Load that the cap takes away is load that other services can no longer deliver."""
-        promised = self.zone.reservations_of_others(terms.start, terms.end)
-        if (promised_kw := peak_kw(promised)) > terms.cap_kw and self._shed_kw(terms):
-            raise Conflict(
-                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
-                f"({', '.join(promise.id for promise in promised[:5])}), more than the cap leaves. "
-                "Cancel that, or force the cap."
-            )
+        if self._shed_kw(terms):
+            advice = "more than the cap leaves. Cancel that, or force the cap."
+            self.zone.require_unpromised(terms.cap_kw, terms.start, terms.end, advice)
 
     def cancel_cap(self, name: str) -> CapView:
         self.cap(name)
-        self._caps[name].cancel(self.zone.clock.now(), gently=True)
-        self._keep(name, self._caps[name])
+        self._caps[name] = self._caps[name].after_cancelling(self.zone.clock.now(), gently=True)
         self._caps_changed()
         return self.cap(name)
 
     def release(self) -> None:
         for name, kept in self._caps.items():
-            kept.cancel(self.zone.clock.now(), gently=False)
-            self._keep(name, kept)
+            self._caps[name] = kept.after_cancelling(self.zone.clock.now(), gently=False)
         self._decide()
-
-    def _keep(self, name: str, kept: KeptCap) -> None:
-        self._caps[name] = kept
-        self.zone.state.put(f"cap/{name}", kept)
 
     def cap(self, name: str) -> CapView:
         if name not in self._caps:

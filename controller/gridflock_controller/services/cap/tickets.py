@@ -46,7 +46,7 @@ class Patience:
 class TicketBook:
     def __init__(self, state: State, max_waiting: int, now: float) -> None:
         self._state, self._max_waiting = state, max_waiting
-        stored = state.all("ticket/", _Ticket)
+        self._stored = stored = state.all("ticket/", _Ticket)
         self._waiting = {name: t for name, t in stored.items() if t.started is None}
         self._running = {name: t for name, t in stored.items() if t.started is not None}
         self._heard = dict.fromkeys(self._waiting, now)
@@ -81,8 +81,7 @@ class TicketBook:
                 self._closed.is_new(name)
                 self.refused += 1
                 return "refused"
-            self._waiting[name] = ticket
-            self._state.put(f"ticket/{name}", ticket)
+            self._waiting[name] = self._stored[name] = ticket
         self._heard[name] = now
         return None
 
@@ -149,12 +148,10 @@ class TicketBook:
         self._waiting.pop(name, None)
         self._heard.pop(name, None)
         ticket.started = now
-        self._running[name] = ticket
+        self._running[name] = self._stored[name] = ticket
         self._slot.started[ticket.appliance] += 1
-        self._state.put(f"ticket/{name}", ticket)
 
     def _close(self, name: str) -> None:
-        for known in (self._waiting, self._running, self._heard):
+        for known in (self._waiting, self._running, self._heard, self._stored):
             known.pop(name, None)
         self._closed.is_new(name)
-        self._state.delete(f"ticket/{name}")

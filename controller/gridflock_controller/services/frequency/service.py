@@ -4,13 +4,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from gridflock_controller.errors import NotFound
 from gridflock_controller.services.frequency.policy.events import Event, EventSums, by_start
 from gridflock_controller.services.frequency.policy.response import (
     GOOD_SHARE_OF_LIMIT,
     Response,
     line_up,
 )
-from gridflock_controller.zones.service import NotFound, Reservation, Service, Zone
+from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_plug.frequency.tuning import LINE
 from gridflock_protocol.frequency.messages import BANDS, EVENTS, READY, FrequencySignal
 from gridflock_protocol.messages import Total
@@ -36,6 +37,10 @@ class Plan(BaseModel):
     line: tuple[int, ...] = ()
     lined_up_at: float = 0
 
+    @property
+    def in_force(self) -> Response:
+        return self.response.model_copy(update={"gain": self.gain})
+
 
 class FrequencyService(Service):
     name = "frequency"
@@ -59,11 +64,8 @@ class FrequencyService(Service):
         """Raises InputError, and then nothing changes."""
         response.check_stable(self.capacity_kw() or 0)
         response.for_plugs()
-        now, before, self._plan = self.zone.clock.now(), self._plan, None  # It is no rival.
-        try:
-            self.zone.require_free(response.sold_kw, now, now + RESERVED_S)
-        finally:
-            self._plan = before
+        now = self.zone.clock.now()
+        self.zone.require_free(response.sold_kw, now, now + RESERVED_S)
         line = self._plan.line if self._plan else ()
         self._adopt(self._reviewed(Plan(response=response, gain=response.gain, line=line)))
 
@@ -77,7 +79,7 @@ class FrequencyService(Service):
             self._adopt(self._plan.model_copy(update={"active": False}))
 
     def _adopt(self, plan: Plan) -> None:
-        settings = plan.response.model_copy(update={"gain": plan.gain}).for_plugs(plan.line)
+        settings = plan.in_force.for_plugs(plan.line)
         self._plan = plan
         self.zone.state.put("plan", plan)
         signal = FrequencySignal(settings=settings if plan.active else None)
@@ -92,16 +94,15 @@ class FrequencyService(Service):
         moved = max((abs(a - b) for a, b in zip(line, plan.line, strict=False)), default=LINE)
         if moved > LINE_MOVES_BY and (not plan.line or now - plan.lined_up_at >= LINE_LASTS_S):
             plan = plan.model_copy(update={"line": line, "lined_up_at": now})
-        in_force = plan.response.model_copy(update={"gain": plan.gain})
-        share = in_force.loop_gain(self.capacity_kw() or 0) / in_force.gain_limit
+        share = plan.in_force.loop_gain(self.capacity_kw() or 0) / plan.in_force.gain_limit
         if share < 1:
             return plan
-        gain = plan.gain * GOOD_SHARE_OF_LIMIT / share
+        gentler = plan.model_copy(update={"gain": plan.gain * GOOD_SHARE_OF_LIMIT / share})
         try:
-            in_force.model_copy(update={"gain": gain}).for_plugs()
+            gentler.in_force.for_plugs()
         except InputError:
             return plan.model_copy(update={"active": False})
-        return plan.model_copy(update={"gain": gain})
+        return gentler
 
     def _counts(self) -> dict[str, int]:
         total = self.zone.level(READY)
@@ -129,10 +130,8 @@ class FrequencyService(Service):
             key = next(near, str(start))
             fresh = EventSums(start=start, nominal_hz=self._plan.response.nominal_hz)
             self._events[key] = self._events.get(key, fresh).plus(sums)
-            self.zone.state.put(f"event/{key}", self._events[key])
         for key in sorted(self._events, key=lambda key: self._events[key].start)[:-KEPT_EVENTS]:
             del self._events[key]
-            self.zone.state.delete(f"event/{key}")
 
     def events(self) -> list[Event]:
         """The newest first."""
@@ -150,7 +149,7 @@ class FrequencyService(Service):
             "response": None,
         }
         if plan:
-            in_force = plan.response.model_copy(update={"gain": plan.gain})
+            in_force = plan.in_force
             status |= {
                 "response": plan.response.model_dump(mode="json"),
                 "armed_under_hz": round(in_force.nominal_hz - in_force.depth_hz, 3),

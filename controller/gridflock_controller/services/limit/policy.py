@@ -3,15 +3,17 @@
 import bisect
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 from pydantic import BaseModel, ConfigDict
 
 from gridflock_protocol.limit.curve import CurveText
-from gridflock_protocol.limit.history import Floats, History
+from gridflock_protocol.limit.history import History
 from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_protocol.limit.owed import deepest_cut_w, energy_owed
 from gridflock_protocol.limit.promises import Change, broken_promises
 from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
+from gridflock_runtime.arrays import Floats
 
 LONGEST_CUT_S = 7 * 86_400
 
@@ -35,6 +37,11 @@ class Schedule(BaseModel):
 
     def index_at(self, time: float) -> int:
         return max(bisect.bisect_right(self.steps, time, key=lambda step: step.time) - 1, 0)
+
+    def cuts(self, time: float) -> list[tuple[Step, float, float]]:
+        """The limit in force then and those after it, each with its watts and its end."""
+        pairs = pairwise(self.steps[self.index_at(time) :])
+        return [(s, s.limit_w, after.time) for s, after in pairs if s.limit_w is not None]
 
     def notice(self, group: str, now: float) -> LimitNotice:
         index, steps = self.index_at(now), self.steps

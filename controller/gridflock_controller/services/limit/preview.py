@@ -52,10 +52,10 @@ def preview_limit(homes: Homes, limit_kw: float, start: float, end: float) -> Pr
     return Preview(
         message="Heaters and pumps that do not fit under it are off meanwhile.",
         figures={
-            "risk": Figure(label="Homes over the limit at some time", value=risk, unit="%"),
-            "homes_waiting": Figure(label="Homes with a start that waits", value=waiting, unit="%"),
-            "mean_wait": Figure(label="Mean wait", value=np.mean(waits or [0]), unit="min"),
-            "long_wait": Figure(label="Longest wait", value=max(waits, default=0), unit="min"),
+            "risk": Figure.of("Homes over the limit at some time", risk, "%"),
+            "homes_waiting": Figure.of("Homes with a start that waits", waiting, "%"),
+            "mean_wait": Figure.of("Mean wait", np.mean(waits or [0]), "min"),
+            "long_wait": Figure.of("Longest wait", max(waits, default=0), "min"),
         },
         charts=[Chart(title="Washers, dishwashers and dryers of an average home, kW", lines=lines)],
     )

@@ -1,17 +1,24 @@
 """The API for contract groups and their limits."""
 
-from datetime import UTC, datetime
-from itertools import pairwise
+import asyncio
+from datetime import datetime
 from typing import Annotated, Self
 
 from fastapi import APIRouter, Path, Query
 from pydantic import BaseModel, Field, model_validator
 
 from gridflock_controller.services.figures import Preview
-from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule
+from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule, Step
 from gridflock_controller.services.limit.preview import preview_limit
 from gridflock_controller.services.limit.service import LimitService
-from gridflock_controller.services.routing import Body, Moment, preview_router, refusal_of, running
+from gridflock_controller.services.routing import (
+    Body,
+    Moment,
+    preview_router,
+    refusal_of,
+    running,
+    utc,
+)
 from gridflock_protocol.limit.curve import MAX_RATE_W, CurveText
 from gridflock_protocol.limit.owed import in_kwh
 from gridflock_runtime.names import NAME_PATTERN
@@ -47,12 +54,12 @@ class LimitRequest(Body):
             raise ValueError("give either end or duration_s")
         return self
 
-    def terms(self, service: LimitService) -> tuple[float, float, float, float]:
-        """The limit in watts, its start, its length, and how long it is promised not to fall."""
+    def terms(self, service: LimitService) -> tuple[Step, float]:
+        """The cut, and its length."""
         start = service.checked_start(self.start.timestamp() if self.start else None)
         length_s = self.end.timestamp() - start if self.end else self.duration_s or 0.0
         at_least_s = length_s if self.at_least_s is None else self.at_least_s
-        return self.limit_kw * 1000, start, length_s, at_least_s
+        return Step(time=start, limit_w=self.limit_kw * 1000, at_least_s=at_least_s), length_s
 
 
 class Limit(BaseModel):
@@ -80,26 +87,21 @@ class Headroom(BaseModel):
     cuts: list[Cut] = Field(description="Each is as long, or as deep, as the contract allows.")
 
 
-def _moment(time: float) -> datetime:
-    return datetime.fromtimestamp(time, UTC)
-
-
 def _describe(service: LimitService, group: str) -> ContractGroup:
     schedule, now = service.schedule(group), service.zone.clock.now()
-    steps = schedule.steps[schedule.index_at(now) :]
+    limit_w = schedule.steps[schedule.index_at(now)].limit_w
     return ContractGroup(
         group=group,
         curve=str(schedule.curve),
-        limit_kw=None if steps[0].limit_w is None else steps[0].limit_w / 1000,
+        limit_kw=None if limit_w is None else limit_w / 1000,
         limits=[
             Limit(
-                limit_kw=step.limit_w / 1000,
-                start=_moment(step.time),
-                end=_moment(following.time),
-                promised_until=_moment(step.time + step.at_least_s),
+                limit_kw=watts / 1000,
+                start=utc(step.time),
+                end=utc(end),
+                promised_until=utc(step.time + step.at_least_s),
             )
-            for step, following in pairwise(steps)
-            if step.limit_w is not None
+            for step, watts, end in schedule.cuts(now)
         ],
         guaranteed=in_kwh(schedule.owed(now)),
     )
@@ -146,8 +148,8 @@ async def headroom(
     """The longest cut to `limit_kw` and the deepest for `duration_s`; with neither, a table."""
     schedule, now = service.schedule(group), service.zone.clock.now()
     begins = service.checked_start(start.timestamp() if start else None)
-    cuts = await service.zone.compute(_cuts, schedule, now, begins, limit_kw, duration_s)
-    return Headroom(start=_moment(begins), cuts=cuts)
+    cuts = await asyncio.to_thread(_cuts, schedule, now, begins, limit_kw, duration_s)
+    return Headroom(start=utc(begins), cuts=cuts)
 
 
 def _cuts(
@@ -166,10 +168,10 @@ def _cuts(
 
 @previews.post("/limit/{group}")
 async def simulate_limit(group: Group, request: LimitRequest, service: Limits) -> Preview:
-    _, start, length_s, _ = terms = request.terms(service)
-    refusal = refusal_of(lambda: service.checked_cut(group, *terms, request.force))
+    cut, length_s = request.terms(service)
+    refusal = refusal_of(lambda: service.checked_cut(group, cut, length_s, request.force))
     if (homes := service.zone.homes()) is None:
         return Preview.without("no homes have reported yet", refusal)
-    arguments = homes, request.limit_kw, start, start + length_s
-    preview = await service.zone.compute(preview_limit, *arguments)
+    arguments = homes, request.limit_kw, cut.time, cut.time + length_s
+    preview = await asyncio.to_thread(preview_limit, *arguments)
     return preview.model_copy(update={"refusal": refusal})

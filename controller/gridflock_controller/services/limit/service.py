@@ -3,13 +3,12 @@
 import asyncio
 import logging
 from datetime import datetime
-from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule, Step
-from gridflock_controller.zones.offers import peak_kw
-from gridflock_controller.zones.service import Conflict, NotFound, Reservation, Service, Zone
+from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.limit.curve import Curve
 from gridflock_protocol.limit.messages import MAX_CHANGES_IN_A_PERIOD, LimitNotice
 from gridflock_runtime.errors import InputError
@@ -23,17 +22,17 @@ REPEAT_S = 60.0
 RETRY_S = 5.0
 #: A home that hears nothing for this long goes back to normal.
 LEASE_S = 300.0
-_GROUP = "group/"
 
 
 class LimitService(Service):
+    #: As settings, status and stored data spell it.
     name = "contract"
     #: A limit also holds starts, but that only helps a cap.
     pools = frozenset({"interruptible", "thermostatic"})
 
     def __init__(self, zone: Zone, settings: Any) -> None:
         super().__init__(zone, settings)
-        self.groups = zone.state.all(_GROUP, Schedule)
+        self.groups = zone.state.all("group/", Schedule)
         self._changed = asyncio.Event()
         self._sent: dict[str, tuple[float, LimitNotice]] = {}
 
@@ -60,32 +59,17 @@ class LimitService(Service):
         steps = (*(before.steps if before else ()), Step(time=now))
         self._keep(group, Schedule(curve=curve, steps=steps).lifted(now))
 
-    def cut(
-        self,
-        group: str,
-        limit_w: float,
-        start: float | None,
-        length_s: float,
-        at_least_s: float,
-        force: bool = False,
-    ) -> Step:
-        cut, wanted = self.checked_cut(group, limit_w, start, length_s, at_least_s, force)
-        log.info("%s: %.0f W for %.0f s from %s", group, limit_w, length_s, self._local(cut.time))
+    def cut(self, group: str, cut: Step, length_s: float, force: bool = False) -> None:
+        wanted = self.checked_cut(group, cut, length_s, force)
+        log.info(
+            "%s: %.0f W for %.0f s from %s", group, cut.limit_w, length_s, self._local(cut.time)
+        )
         self._keep(group, wanted)
-        return cut
 
-    def checked_cut(
-        self,
-        group: str,
-        limit_w: float,
-        start: float | None,
-        length_s: float,
-        at_least_s: float,
-        force: bool = False,
-    ) -> tuple[Step, Schedule]:
-        """The cut, and the group's schedule with it. Changes nothing."""
+    def checked_cut(self, group: str, cut: Step, length_s: float, force: bool) -> Schedule:
+        """The group's schedule with a cut that begins at a `checked_start`. Changes nothing."""
         schedule, now = self.schedule(group), self.zone.clock.now()
-        start = self.checked_start(start)
+        start, limit_w = cut.time, cut.limit_w or 0.0
         if not 1 <= length_s <= LONGEST_CUT_S:
             raise InputError(
                 "a limit lasts from 1 second to 7 days. Give it a later or nearer end."
@@ -95,7 +79,6 @@ class LimitService(Service):
                 f"{limit_w / 1000:g} kW is over the curve's highest power, "
                 f"{schedule.curve.highest_w / 1000:g} kW. Give a lower limit, or lift the limit."
             )
-        cut = Step(time=start, limit_w=limit_w, at_least_s=at_least_s)
         wanted = schedule.with_cut(now, cut, start + length_s)
         if len(wanted.steps) > MAX_CHANGES_IN_A_PERIOD:
             raise Conflict(
@@ -116,23 +99,18 @@ class LimitService(Service):
                 f"{limit_w / 1000:g} kW may last {format_duration(longest_s)}; one of "
                 f"{format_duration(length_s)} may go down to {deepest_w / 1000:g} kW."
             )
-        promised = self.zone.reservations_of_others(start, start + length_s)
-        if not force and (promised_kw := peak_kw(promised)):
-            raise Conflict(
-                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
-                f"({', '.join(promise.id for promise in promised[:5])}), and a limit may switch "
-                "them off. Cancel that, choose another time, or force the limit."
-            )
-        return cut, wanted
+        if not force:
+            advice = "and a limit may switch them off. Cancel that, choose another time, or force"
+            self.zone.require_unpromised(0, start, start + length_s, f"{advice} the limit.")
+        return wanted
 
     def reservations(self) -> list[Reservation]:
         """Which homes are in a group is not known here, so a limit may take any pump or heater."""
         now = self.zone.clock.now()
         return [
-            Reservation(id=group, start=step.time, end=following.time, kw=0, whole=True)
+            Reservation(id=group, start=step.time, end=end, kw=0, whole=True)
             for group, schedule in self.groups.items()
-            for step, following in pairwise(schedule.steps[schedule.index_at(now) :])
-            if step.limit_w is not None
+            for step, _, end in schedule.cuts(now)
         ]
 
     def checked_start(self, start: float | None) -> float:
@@ -148,9 +126,9 @@ class LimitService(Service):
         """Takes back what is left of one cut that promised nothing. Other cuts stay."""
         schedule, now = self.schedule(group), self.zone.clock.now()
         start = max(start, now)
-        for step, following in pairwise(schedule.steps[schedule.index_at(start) :]):
-            since, until = max(step.time, start), min(following.time, end)
-            if since < until and (step.limit_w, step.at_least_s) == (limit_w, 0):
+        for step, watts, step_end in schedule.cuts(start):
+            since, until = max(step.time, start), min(step_end, end)
+            if since < until and (watts, step.at_least_s) == (limit_w, 0):
                 self._keep(group, self.groups[group].with_cut(now, Step(time=since), until))
 
     def release(self) -> None:
@@ -161,7 +139,6 @@ class LimitService(Service):
 
     def _keep(self, group: str, schedule: Schedule) -> None:
         self.groups[group] = schedule
-        self.zone.state.put(_GROUP + group, schedule)
         self._changed.set()
 
     def _local(self, time: float) -> str:

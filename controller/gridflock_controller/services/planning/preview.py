@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gridflock_controller.services.figures import Chart, Figure, Line, Preview
-from gridflock_controller.services.planning.documents import Plan
+from gridflock_controller.services.planning.policy.terms import Plan
 
 
 def steps(plan: Plan, label: str, values: Sequence[float], factor: float = 1.0) -> Line:
@@ -19,18 +19,13 @@ def steps(plan: Plan, label: str, values: Sequence[float], factor: float = 1.0) 
 
 
 def cost_figures(plan: Plan) -> dict[str, Figure]:
-    def cost(kwh: Sequence[float]) -> float:
-        return sum(p * e for p, e in zip(plan.price, kwh, strict=True)) / plan.kwh_in_unit
-
     money = plan.price_unit.partition("/")[0] if "/" in plan.price_unit else ""
     return {
-        "energy": Figure(label="Bought", value=sum(plan.purchase_kwh), unit="kWh"),
-        "cost": Figure(label="Cost", value=cost(plan.purchase_kwh), unit=money),
-        "uncontrolled_energy": Figure(
-            label="Drawn if left alone", value=sum(plan.uncontrolled_kwh), unit="kWh"
-        ),
-        "uncontrolled_cost": Figure(
-            label="Cost if left alone", value=cost(plan.uncontrolled_kwh), unit=money
+        "energy": Figure.of("Bought", sum(plan.purchase_kwh), "kWh"),
+        "cost": Figure.of("Cost", plan.cost(plan.purchase_kwh), money),
+        "uncontrolled_energy": Figure.of("Drawn if left alone", sum(plan.uncontrolled_kwh), "kWh"),
+        "uncontrolled_cost": Figure.of(
+            "Cost if left alone", plan.cost(plan.uncontrolled_kwh), money
         ),
     }
 
@@ -45,10 +40,8 @@ def preview_plan(plan: Plan) -> Preview:
     return Preview(
         message="No deadline is missed. Load moves between days, so compare costs over several.",
         figures={
-            "risk": Figure(label="Left to settle in real time", value=risk, unit="%"),
-            "mean_wait": Figure(
-                label="Use is put off by", value=plan.mean_delay_s / 60, unit="min"
-            ),
+            "risk": Figure.of("Left to settle in real time", risk, "%"),
+            "mean_wait": Figure.of("Use is put off by", plan.mean_delay_s / 60, "min"),
             **cost_figures(plan),
         },
         charts=[

@@ -1,6 +1,6 @@
 """The planning service's part of the HTTP API."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
@@ -8,10 +8,10 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from gridflock_controller.services.figures import Preview
-from gridflock_controller.services.planning.documents import Plan
+from gridflock_controller.services.planning.policy.terms import Plan
 from gridflock_controller.services.planning.preview import preview_plan
 from gridflock_controller.services.planning.service import PlanningService
-from gridflock_controller.services.routing import preview_router, running
+from gridflock_controller.services.routing import preview_router, running, utc
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_protocol.planning.metering import DAY_SLOTS, SERIES
 from gridflock_runtime.errors import InputError
@@ -56,15 +56,11 @@ class SettlementRow(BaseModel):
     homes_verified: int = 0
 
 
-def _utc(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
-
-
 def _shown(plan: Plan) -> ShownPlan:
     columns = zip(plan.price, plan.purchase_kwh, plan.uncontrolled_kwh, strict=True)
     rows = [
         PlanRow(
-            start_utc=_utc(plan.start + n * plan.interval_s),
+            start_utc=utc(plan.start + n * plan.interval_s),
             price=price,
             purchase_kwh=bought,
             uncontrolled_kwh=alone,
@@ -73,11 +69,11 @@ def _shown(plan: Plan) -> ShownPlan:
     ]
     return ShownPlan(
         day=plan.day,
-        made_at=_utc(plan.made_at),
+        made_at=utc(plan.made_at),
         price_unit=plan.price_unit,
         energy_kwh=sum(plan.purchase_kwh),
-        cost=sum(row.price * row.purchase_kwh for row in rows) / plan.kwh_in_unit,
-        uncontrolled_cost=sum(row.price * row.uncontrolled_kwh for row in rows) / plan.kwh_in_unit,
+        cost=plan.cost(plan.purchase_kwh),
+        uncontrolled_cost=plan.cost(plan.uncontrolled_kwh),
         intervals=rows,
     )
 
@@ -127,7 +123,7 @@ async def settlement(first: date, last: date, service: Planning) -> list[Settlem
                 interval = plan.interval(slot * SLOT_S)
                 fields["price"] = plan.price[interval]
                 fields["purchase_kwh"] = plan.purchase_kwh[interval] * SLOT_S / plan.interval_s
-            fields |= {"start_utc": _utc(slot * SLOT_S), "end_utc": _utc((slot + 1) * SLOT_S)}
+            fields |= {"start_utc": utc(slot * SLOT_S), "end_utc": utc((slot + 1) * SLOT_S)}
             rows.append(SettlementRow(**fields))
     return rows
 

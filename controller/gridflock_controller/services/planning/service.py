@@ -11,14 +11,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from pydantic import BaseModel
 
-from gridflock_controller.services.planning.documents import (
-    Plan,
-    PlanningSettings,
-    Progress,
-    Tallied,
-)
-from gridflock_controller.zones.service import Conflict, NotFound, Service, Zone
+from gridflock_controller.errors import Conflict, NotFound
+from gridflock_controller.services.planning.policy.terms import Plan, PlanningSettings
+from gridflock_controller.zones.service import Service, Zone
 from gridflock_protocol.messages import Total
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Running, cohort_of
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
@@ -27,8 +24,8 @@ from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_time_of_day_s
 
 if TYPE_CHECKING:
+    from gridflock_controller.services.planning.policy.schedule import Knowledge
     from gridflock_controller.services.planning.policy.steering import Step
-    from gridflock_controller.services.planning.schedule import Knowledge
     from gridflock_recordings.prices import Prices
 
 log = logging.getLogger(__name__)
@@ -40,6 +37,19 @@ SOLVER_LIMIT_S = 20.0
 RETRY_S = 600.0
 LEARNING_DAYS = 7
 KEPT_DAYS = 400
+
+
+class Tallied(BaseModel):
+    counts: dict[str, int] = {}
+
+
+class Progress(BaseModel):
+    #: When arrivals were first counted.
+    counting_since: float | None = None
+    #: After a release, nothing is dispatched until the operator resumes.
+    released: bool = False
+    #: What the fleet was expected to draw in each of the last few slots.
+    dispatched_kwh: dict[int, float] = {}
 
 
 class PriceFeed(Protocol):
@@ -55,9 +65,8 @@ def _prices_now(feed: PriceFeed, zone: tzinfo, plan: Plan, since: float) -> list
 
 
 def _plan(feed: PriceFeed, known: "Knowledge", day: date, now: float) -> Plan:
-    from gridflock_controller.services.planning.schedule import (
-        make_plan,  # The solver is slow to import.
-    )
+    # The solver is slow to import.
+    from gridflock_controller.services.planning.policy.schedule import make_plan
 
     # A market's own day may begin or end inside ours.
     days = [day + timedelta(days=n) for n in (-1, 1, 0)]
@@ -65,8 +74,8 @@ def _plan(feed: PriceFeed, known: "Knowledge", day: date, now: float) -> Plan:
 
 
 def _step(known: "Knowledge") -> "Step":
+    from gridflock_controller.services.planning.policy.schedule import situation
     from gridflock_controller.services.planning.policy.steering import steer
-    from gridflock_controller.services.planning.schedule import situation
 
     give_up_at = time.monotonic() + SOLVER_LIMIT_S
     return steer(situation(known), is_late=lambda: time.monotonic() > give_up_at)
@@ -85,8 +94,7 @@ class PlanningService(Service):
         self.prices: PriceFeed | None = settings.prices
         self._repriced = asyncio.Event()
         self._progress = zone.state.get("progress", Progress) or Progress()
-        stored = zone.state.all("arrivals/", Tallied)
-        self._arrivals = {int(slot): tallied.counts for slot, tallied in stored.items()}
+        self._arrivals = zone.state.all("arrivals/", Tallied)
         self._planning = asyncio.Lock()
         self._problems: dict[date, str] = {}
         self._last: dict[str, Any] | None = None
@@ -113,15 +121,14 @@ class PlanningService(Service):
     def on_total(self, total: Total) -> None:
         now = self.zone.clock.now()
         if total.tally == ARRIVALS.name and abs(now - total.end) < DAY_S:
-            slot = round(total.end / SLOT_S) - 1
-            self._arrivals[slot] = dict(Counter(self._arrivals.get(slot)) + Counter(total.counts))
-            self.zone.state.put(f"arrivals/{slot}", Tallied(counts=self._arrivals[slot]))
+            slot = str(round(total.end / SLOT_S) - 1)
+            before = self._arrivals.get(slot, Tallied()).counts
+            self._arrivals[slot] = Tallied(counts=Counter(before) + Counter(total.counts))
             if self._progress.counting_since is None:
                 self._change(counting_since=now)
             oldest = now // SLOT_S - (LEARNING_DAYS + 1) * DAY_SLOTS
-            for old in [slot for slot in self._arrivals if slot < oldest]:
+            for old in [slot for slot in self._arrivals if int(slot) < oldest]:
                 del self._arrivals[old]
-                self.zone.state.delete(f"arrivals/{old}")
         elif total.tally == METERED.name:
             days = {int(key[:5]) for key in total.counts}
             for day in (day for day in days if 0 <= now // DAY_S - day < KEPT_DAYS):
@@ -130,7 +137,7 @@ class PlanningService(Service):
                 self.zone.state.put(f"metered/{day}", Tallied(counts=counts))
 
     def _knowledge(self, slot: int) -> "Knowledge":
-        from gridflock_controller.services.planning.schedule import Knowledge
+        from gridflock_controller.services.planning.policy.schedule import Knowledge
 
         start, day = slot * SLOT_S, self.day_of(slot * SLOT_S)
         since = self._progress.counting_since
@@ -143,7 +150,7 @@ class PlanningService(Service):
             settings=self.settings,
             plans=[plan for n in (0, 1) if (plan := self.plan(day + timedelta(days=n)))],
             present=dict(fleet.counts) if fleet else {},
-            arrivals=dict(self._arrivals),
+            arrivals={int(n): tallied.counts for n, tallied in self._arrivals.items()},
             counted_slots=range(slot - 1 - days * DAY_SLOTS, slot - 1),
             dispatched_kwh=self._progress.dispatched_kwh,
             caps=[(r.start, r.end, r.ceiling_kw) for r in others if r.ceiling_kw is not None],
@@ -165,7 +172,7 @@ class PlanningService(Service):
         prices, now = self._prices_for(day), self.zone.clock.now()
         if day == self.day_of(now) and self.plan(day):
             raise Conflict(f"the purchase for {day} is being delivered, and cannot change.")
-        return await self.zone.compute(_plan, prices, self._knowledge(int(now // SLOT_S)), day, now)
+        return await asyncio.to_thread(_plan, prices, self._knowledge(int(now // SLOT_S)), day, now)
 
     async def make_plan(self, day: date, again: bool = False) -> Plan:
         async with self._planning:
@@ -211,11 +218,11 @@ class PlanningService(Service):
             today = self.day_of(now)
             with suppress(InputError):
                 plan = await self.make_plan(today)
-                price = await self.zone.compute(_prices_now, feed, self._timezone, plan, now)
+                price = await asyncio.to_thread(_prices_now, feed, self._timezone, plan, now)
                 self.zone.state.put(f"plan/{today}", plan.model_copy(update={"price": price}))
             with suppress(InputError):
                 if coming := self.plan(today + timedelta(days=1)):
-                    price = await self.zone.compute(_prices_now, feed, self._timezone, coming, now)
+                    price = await asyncio.to_thread(_prices_now, feed, self._timezone, coming, now)
                     if price != coming.price:
                         await self.make_plan(coming.day, again=True)
 
@@ -243,7 +250,7 @@ class PlanningService(Service):
         planned = self.plan(self.day_of(slot * SLOT_S))
         if self._progress.released or not planned or self.zone.level(FLEET) is None:
             return False
-        step = await self.zone.compute(_step, self._knowledge(slot))
+        step = await asyncio.to_thread(_step, self._knowledge(slot))
         lease_s = (slot + 1) * SLOT_S + LEAD_S + GRACE_S - self.zone.clock.now()
         if self._progress.released or lease_s <= 0:
             return False

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_controller.services.figures import Chart, Figure, Line, Preview
 from gridflock_controller.services.regulation.policy.reference import reshape_w
@@ -13,8 +12,7 @@ from gridflock_controller.services.regulation.policy.score import (
     hourly_scores,
 )
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
-
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
 
 RUNS = 10
 
@@ -91,12 +89,10 @@ def preview_regulation(totals: Totals, capacity_kw: float, start: float, end: fl
     return Preview(
         message=f"{RUNS} runs of {kind.words} as they are now. No load leaves its bounds.",
         figures={
-            "risk": Figure(
-                label=f"Hours that score under {QUALIFYING_SCORE}", value=failing, unit="%"
-            ),
-            "score": Figure(label="Mean score", value=float(np.mean(scores))),
-            "mean_wait": Figure(label="Use is put off by", value=late_min.mean(), unit="min"),
-            "long_wait": Figure(label="At most", value=late_min.max(), unit="min"),
+            "risk": Figure.of(f"Hours that score under {QUALIFYING_SCORE}", failing, "%"),
+            "score": Figure.of("Mean score", float(np.mean(scores))),
+            "mean_wait": Figure.of("Use is put off by", late_min.mean(), "min"),
+            "long_wait": Figure.of("At most", late_min.max(), "min"),
         },
         charts=[Chart(title="The worst run: departure from the baseline, kW", lines=lines)],
     )

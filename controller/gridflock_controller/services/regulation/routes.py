@@ -1,5 +1,6 @@
 """The API's routes for regulation."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter
@@ -61,6 +62,6 @@ async def simulate_regulation(request: OfferRequest, service: Regulation) -> Pre
     if (totals := service.totals()) is None:
         return Preview.without("no pumps or heaters are reporting", refusal)
     arguments = totals, offer.capacity_kw, offer.start, offer.end or float("inf")
-    preview = await service.zone.compute(preview_regulation, *arguments)
+    preview = await asyncio.to_thread(preview_regulation, *arguments)
     replaces = " It replaces the offer that stands, at once." * bool(service.reservations())
     return preview.model_copy(update={"message": preview.message + replaces, "refusal": refusal})

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
+from gridflock_controller.errors import Conflict
 from gridflock_controller.services.regulation.documents import (
     FleetView,
     Offer,
@@ -30,7 +31,7 @@ from gridflock_controller.services.regulation.policy.totals import (
     Totals,
     totals_from_counts,
 )
-from gridflock_controller.zones.service import Conflict, Reservation, Service, Zone
+from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.messages import Message, decode
 from gridflock_protocol.regulation.messages import LEVELS, RegulationSignal
 from gridflock_recordings.regulation_signal import Signal
@@ -85,12 +86,8 @@ class RegulationService(Service):
             raise InputError("that end has passed. Give a later one, or none.")
         if end is not None and end <= start:
             raise InputError("the offer ends before it starts. Give a later end, or none.")
-        before, self._offer = self._offer, None  # The new offer replaces it, and is no rival.
-        try:
-            if not request.force:
-                self.zone.require_free(request.capacity_kw, start, end or start + _OPEN_END_S)
-        finally:
-            self._offer = before
+        if not request.force:
+            self.zone.require_free(request.capacity_kw, start, end or start + _OPEN_END_S)
         return Offer(capacity_kw=request.capacity_kw, start=start, end=end)
 
     def set_signal(self, value: float) -> None:

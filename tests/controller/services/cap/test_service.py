@@ -4,11 +4,12 @@ from datetime import UTC, datetime
 
 import pytest
 
+from gridflock_controller.errors import Conflict
 from gridflock_controller.services.cap.documents import CapRequest, CapSettings
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.terms import Feasibility
 from gridflock_controller.services.cap.service import CapService
-from gridflock_controller.zones.service import Conflict, Reservation, Service
+from gridflock_controller.zones.service import Reservation, Service
 from gridflock_protocol.cap.messages import Answers, StartSignal
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.uplink import Batch

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridflock_controller.errors import Conflict
 from gridflock_controller.services.limit.policy import Schedule, Step
 from gridflock_controller.services.limit.service import LimitService
-from gridflock_controller.zones.service import Conflict
 from gridflock_protocol.limit.curve import parse_curve
 from gridflock_protocol.limit.ledger import Ledger, SignedNotice
 from gridflock_protocol.limit.messages import LimitNotice
@@ -41,7 +41,7 @@ async def test_limit_is_broadcast_repeated_ended_and_remembered(tmp_path):
     async with zone(tmp_path, clock) as bench:
         service = bench.service(LimitService)
         service.set_curve("flex", CURVE)
-        service.cut("flex", 1000, None, HOUR, HOUR)
+        service.cut("flex", Step(time=clock.now(), limit_w=1000, at_least_s=HOUR), HOUR)
         await until(lambda: [n.limit_w for n in bench.broadcasts(LimitNotice)] == [1000])
         await asyncio.sleep(0)
         clock.time += 61
@@ -51,7 +51,7 @@ async def test_limit_is_broadcast_repeated_ended_and_remembered(tmp_path):
         (notice,) = await until(lambda: bench.broadcasts(LimitNotice))
         assert (notice.limit_w, notice.since, notice.previous_since) == (None, clock.time, EPOCH)
         with pytest.raises(Conflict, match=r"may last 1 h; one of 2 h may go down to 2 kW"):
-            bench.service(LimitService).cut("flex", 1000, None, 2 * HOUR, 0)
+            bench.service(LimitService).cut("flex", Step(time=clock.now(), limit_w=1000), 2 * HOUR)
 
 
 async def test_promise_binds_the_operator_even_after_a_release(tmp_path):
@@ -59,15 +59,15 @@ async def test_promise_binds_the_operator_even_after_a_release(tmp_path):
     async with zone(tmp_path, clock) as bench:
         service = bench.service(LimitService)
         service.set_curve("flex", CURVE)
-        service.cut("flex", 3000, None, 2 * HOUR, HOUR)
+        service.cut("flex", Step(time=clock.now(), limit_w=3000, at_least_s=HOUR), 2 * HOUR)
         with pytest.raises(Conflict, match="Change its curve after"):
             service.set_curve("flex", parse_curve("0kW:1h"))
         clock.time += 600
         service.release()
         assert bench.broadcasts(LimitNotice)[-1].limit_w is None
         with pytest.raises(Conflict, match="3 kW or more until"):
-            service.cut("flex", 2000, None, 60, 0)
-        service.cut("flex", 2000, EPOCH + HOUR, 60, 0)
+            service.cut("flex", Step(time=clock.now(), limit_w=2000), 60)
+        service.cut("flex", Step(time=EPOCH + HOUR, limit_w=2000), 60)
 
 
 def test_headroom_leaves_room_for_what_is_planned():

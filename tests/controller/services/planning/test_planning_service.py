@@ -3,10 +3,10 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from gridflock_controller.services.planning.documents import PlanningSettings
+from gridflock_controller.errors import Conflict, NotFound
+from gridflock_controller.services.planning.policy.terms import PlanningSettings
 from gridflock_controller.services.planning.routes import settlement
 from gridflock_controller.services.planning.service import PlanningService
-from gridflock_controller.zones.service import Conflict, NotFound
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, Dispatch
 from gridflock_protocol.planning.metering import METERED
 from gridflock_runtime.errors import InputError

@@ -32,7 +32,7 @@ def one(value):
 @pytest.mark.parametrize(
     "cluster",
     [
-        storage.ideal_battery(1.0, 2),
+        storage.StorageCluster(1.0, 2, (-2, -1, 0, 1, 2)),
         storage.rate_constrained(2.0, full=4, rate=1, target=3, leave=5, efficiency=0.9),
         storage.interruptible(0.5, run_slots=3, leave=5),
     ],

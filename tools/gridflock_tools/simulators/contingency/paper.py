@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import brentq
 
-from gridflock_controller.services.frequency.policy.grid import Floats, sample
+from gridflock_controller.services.frequency.policy.grid import sample
 from gridflock_controller.services.frequency.policy.response import NAMED_MODELS
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.contingency.scenario import (
     DURATION_S,
     FLEET_PU,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.services.frequency.policy.grid import Floats
 from gridflock_controller.services.frequency.policy.response import STEP_S, chosen_response, line_up
 from gridflock_protocol.frequency.messages import BANDS, band_of
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.contingency.plugs import FirmwarePlugs, PlugArrays
 from gridflock_tools.simulators.contingency.scenario import FLEET_PU, NOMINAL_HZ, Series, play
 

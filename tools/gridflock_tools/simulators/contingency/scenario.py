@@ -7,7 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from gridflock_controller.services.frequency.policy.grid import Floats, Machine, sample
+from gridflock_controller.services.frequency.policy.grid import Machine, sample
+from gridflock_runtime.arrays import Floats
 
 NOMINAL_HZ = 60
 DURATION_S = 100

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from gridflock_controller.services.cap.policy import chernoff
 from gridflock_controller.services.cap.policy.chernoff import Levels
 from gridflock_controller.services.cap.policy.terms import Cap
-from gridflock_controller.zones.demand import Floats
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.report import BLUE, GREY, RED, Report
 from gridflock_tools.simulators.peak.cores import map_on_cores
 from gridflock_tools.simulators.peak.outcome import confidence_bounds

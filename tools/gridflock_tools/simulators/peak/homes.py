@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from gridflock_controller.zones.demand import Floats
+from gridflock_runtime.arrays import Floats
 
 Counts = NDArray[np.int64]
 #: The rows of a table of groups. A group is starts of one run, cycle and minute.

@@ -10,7 +10,8 @@ from scipy.special import betaincinv
 
 from gridflock_controller.services.cap.policy.bucket import bucket_levels_kwh
 from gridflock_controller.services.cap.policy.chernoff import expected_messages
-from gridflock_controller.zones.demand import DAY_MIN, Floats
+from gridflock_controller.zones.demand import DAY_MIN
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.peak.scenario import Scenario
 from gridflock_tools.simulators.peak.simulation import Days
 

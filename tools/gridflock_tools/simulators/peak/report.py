@@ -11,7 +11,8 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator, PercentFormatter
 
 from gridflock_controller.services.cap.policy.chernoff import expected_messages
 from gridflock_controller.services.cap.policy.terms import Feasibility
-from gridflock_controller.zones.demand import DAY_MIN, Floats
+from gridflock_controller.zones.demand import DAY_MIN
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.report import BLUE, GREY, RED, Report
 from gridflock_tools.simulators.peak.outcome import breaches, clock, confidence_bounds
 from gridflock_tools.simulators.peak.scenario import Scenario

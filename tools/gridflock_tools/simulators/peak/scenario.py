@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock_controller.services.cap.policy.terms import Cap
-from gridflock_controller.zones.demand import DAY_MIN, Demand, Floats, Prior
+from gridflock_controller.zones.demand import DAY_MIN, Demand, Prior
+from gridflock_runtime.arrays import Floats
 
 #: The simulated day begins this many minutes after 1970, so that its eve has a time too.
 MIDNIGHT = 20_000 * DAY_MIN

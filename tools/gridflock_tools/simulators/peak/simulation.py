@@ -11,9 +11,10 @@ from scipy import fft
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.outlook import CATCH_UP_MIN
 from gridflock_controller.services.cap.policy.terms import UNLIMITED, Tickets
-from gridflock_controller.zones.demand import DAY_MIN, MAX_AGE_MIN, Floats
+from gridflock_controller.zones.demand import DAY_MIN, MAX_AGE_MIN
 from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS, STARTS
 from gridflock_protocol.messages import Total
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.peak.cores import map_on_cores
 from gridflock_tools.simulators.peak.homes import COUNT, CYCLE, RUN, WANTED, WaitingHomes
 from gridflock_tools.simulators.peak.scenario import Scenario

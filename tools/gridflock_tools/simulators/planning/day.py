@@ -14,11 +14,12 @@ from gridflock_controller.services.planning.policy.clusters import (
     logged_vehicles,
 )
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.portfolio import Floats, Population, Zone
+from gridflock_controller.services.planning.policy.portfolio import Population, Zone
 from gridflock_controller.services.planning.policy.purchase import Purchase, plan_purchase
 from gridflock_controller.services.planning.policy.typical import APPLIANCES, Day
 from gridflock_recordings.prices import PriceDay, Prices, midnight_s
 from gridflock_recordings.sessions import Sessions
+from gridflock_runtime.arrays import Floats
 
 #: A plan runs this far into the next day, for the vehicles that stay the night.
 HOURS_AFTER = 12

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from gridflock_controller.services.planning.policy.clusters import Vehicles
-from gridflock_controller.services.planning.policy.portfolio import Floats
+from gridflock_runtime.arrays import Floats
 
 
 def per_vehicle_cost(

@@ -18,11 +18,12 @@ from gridflock_controller.services.planning.policy.clusters import Vehicles
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.models.charging import tank
 from gridflock_controller.services.planning.policy.outlook import SLOT_H, UNIT_KWH, Counts
-from gridflock_controller.services.planning.policy.portfolio import Floats, Population, Zone
+from gridflock_controller.services.planning.policy.portfolio import Population, Zone
 from gridflock_controller.services.planning.policy.purchase import plan_purchase
 from gridflock_controller.services.planning.policy.steering import Situation, buy, steer
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Charge, Cycle, Running, key_of
 from gridflock_protocol.planning.messages import Dispatch
+from gridflock_runtime.arrays import Floats
 
 PAPER_KW = 1.1
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr
 
-from gridflock_controller.zones.demand import Floats
+from gridflock_runtime.arrays import Floats
 
 _ERROR_POINTS, _ERROR_WEIGHTS = np.polynomial.hermite_e.hermegauss(31)
 

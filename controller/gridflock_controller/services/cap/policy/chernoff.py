@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from gridflock_controller.zones.demand import Floats
+from gridflock_runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +67,6 @@ def _max_mean(levels: Levels, cap_kw: float, epsilon: float, active: float) -> t
         return (s * cap_kw + math.log(epsilon) - active * cumulant) / math.expm1(cumulant)
 
     return _highest(mean, levels)
-
-
-def max_start_probability(
-    levels: Levels, cap_kw: float, epsilon: float, active: float, unasked_mean: float
-) -> float:
-    """The p on the frontier at n = `active`, where `unasked_mean` is (1 − q)λD."""
-    if unasked_mean <= 0:
-        return 1.0
-    return min(max_mean_active(levels, cap_kw, epsilon, active) / unasked_mean, 1.0)
 
 
 def effective_kw(classes: Sequence[Levels], mix: Levels, cap_kw: float, epsilon: float) -> Floats:

@@ -1,4 +1,4 @@
-"""One zone's admission policy, as the daemon and the simulator both drive it."""
+"""One zone's cap policy, as the daemon and the simulator both drive it."""
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
@@ -31,15 +31,9 @@ from gridflock_controller.services.cap.policy.terms import (
     Feasibility,
     Tickets,
 )
-from gridflock_controller.zones.demand import (
-    DAY_MIN,
-    Demand,
-    Floats,
-    Prior,
-    cautious_prior,
-    load_of,
-)
+from gridflock_controller.zones.demand import DAY_MIN, Demand, Prior, cautious_prior, load_of
 from gridflock_protocol.messages import Total
+from gridflock_runtime.arrays import Floats
 
 STATE_VERSION = 1
 #: Homes begin to ask this long before a window, so that the day's surge is known when it opens.
@@ -313,7 +307,7 @@ class CapPolicy:
     @classmethod
     def from_json(cls, prior: Prior, saved: Mapping[str, Any]) -> "CapPolicy":
         if saved["version"] > STATE_VERSION:
-            raise ValueError("the admission state was saved by a later release")
+            raise ValueError("the cap's state was saved by a later release")
         policy = cls(prior)
         policy._learner = Learner(**to_arrays(saved["learner"]))
         policy.set_prior(prior)

@@ -13,7 +13,6 @@ from gridflock_controller.zones.demand import (
     LEVELS_KW,
     MAX_AGE_MIN,
     Demand,
-    Floats,
     Profile,
     on_levels,
 )
@@ -21,6 +20,7 @@ from gridflock_protocol.cap import reports
 from gridflock_protocol.cap.messages import ApplianceClass
 from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS
 from gridflock_protocol.messages import Total
+from gridflock_runtime.arrays import Floats
 
 CLASSES: tuple[str, ...] = get_args(ApplianceClass)
 #: What was reported this many days ago weighs 1/e as much as today's.

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from gridflock_controller.services.cap.policy.saving import to_arrays, to_plain
-from gridflock_controller.zones.demand import MAX_AGE_MIN, Demand, Floats
+from gridflock_controller.zones.demand import MAX_AGE_MIN, Demand
+from gridflock_runtime.arrays import Floats
 
 #: Homes go on following a signal for this many slots if the next is late, and at most an hour.
 #: A shorter outage, such as a restart of the controller, then does not let every held start go.

@@ -14,7 +14,8 @@ from gridflock_controller.services.cap.policy.ledger import Ledger
 from gridflock_controller.services.cap.policy.surge import Surge
 from gridflock_controller.services.cap.policy.tails import overload_chances
 from gridflock_controller.services.cap.policy.terms import Cap
-from gridflock_controller.zones.demand import DAY_MIN, Demand, Floats, load_of
+from gridflock_controller.zones.demand import DAY_MIN, Demand, load_of
+from gridflock_runtime.arrays import Floats
 
 #: Plans aim at this share of ε. The rest is kept for what they leave out, such as a household
 #: that presses the button.

@@ -9,7 +9,8 @@ from gridflock_controller.services.cap.policy.ledger import Ledger
 from gridflock_controller.services.cap.policy.outlook import Plan
 from gridflock_controller.services.cap.policy.surge import Surge
 from gridflock_controller.services.cap.policy.terms import UNLIMITED, Cap
-from gridflock_controller.zones.demand import Demand, Floats
+from gridflock_controller.zones.demand import Demand
+from gridflock_runtime.arrays import Floats
 
 
 class Headroom:

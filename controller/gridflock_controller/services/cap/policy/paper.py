@@ -11,7 +11,8 @@ from gridflock_controller.services.cap.policy.bucket import steady_mean_kw
 from gridflock_controller.services.cap.policy.chernoff import Levels
 from gridflock_controller.services.cap.policy.ledger import Ledger
 from gridflock_controller.services.cap.policy.terms import Cap
-from gridflock_controller.zones.demand import LEVELS_KW, MAX_AGE_MIN, Demand, Floats
+from gridflock_controller.zones.demand import LEVELS_KW, MAX_AGE_MIN, Demand
+from gridflock_runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock_controller.services.cap.policy.outlook import Outlook, Plan
-from gridflock_controller.zones.demand import Floats
+from gridflock_runtime.arrays import Floats
 
 Indices = NDArray[np.intp]
 

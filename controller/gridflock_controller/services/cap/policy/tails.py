@@ -7,9 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from gridflock_controller.zones.demand import LEVEL_KW, LEVELS_KW, MAX_KW, Demand, Floats
-
-Complexes = NDArray[np.complex128]
+from gridflock_controller.zones.demand import LEVEL_KW, LEVELS_KW, MAX_KW, Demand
+from gridflock_runtime.arrays import Complexes, Floats
 
 #: The sum is taken modulo a span of this many standard deviations, and three appliances more.
 _SPAN_SD = 16

@@ -1,11 +1,13 @@
-"""What goes into the admission policy and what comes out of it."""
+"""What goes into the cap's policy and what comes out of it."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from gridflock_runtime.settings import Settings
 
 PolicyName = Literal["default", "paper"]
 
@@ -15,14 +17,12 @@ MAX_DELAY_S = 24 * 3600
 UNLIMITED = 10**9
 
 
-class Cap(BaseModel):
+class Cap(Settings):
     """In each minute of the window, the zone's load is over `cap_kw` with a chance of at most ε.
 
     With `bucket_kwh`, `cap_kw` is instead the rate that refills an energy bucket of that size,
     full when the window opens, and ε bounds the chance that the bucket is empty.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     cap_kw: float = Field(gt=0, le=1e8)
     epsilon: float = Field(default=0.1, ge=1e-6, le=0.5)

@@ -4,25 +4,23 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 from scipy import linalg
 
 from gridflock_plug.frequency.estimator import COEFFICIENT_BITS
 from gridflock_plug.frequency.tuning import LAGS
+from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import Settings
 
-Floats = NDArray[np.float64]
 Seconds = Annotated[float, Field(ge=0.01, le=100)]
 Polynomial = Annotated[
     tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...], Field(min_length=1, max_length=LAGS + 2)
 ]
 
 
-class TransferFunction(BaseModel):
+class TransferFunction(Settings):
     """From the shortage to the frequency's deviation, both per unit; highest power of s first."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     kind: Literal["transfer_function"] = "transfer_function"
     numerator: Polynomial
@@ -32,11 +30,9 @@ class TransferFunction(BaseModel):
         return np.array(self.numerator), np.array(self.denominator)
 
 
-class Machine(BaseModel):
+class Machine(Settings):
     """One equivalent generator with a governor and a reheat turbine. The defaults are Table I of
     Zhao, Topcu and Low."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     kind: Literal["machine"] = "machine"
     inertia_s: Seconds = 5.0

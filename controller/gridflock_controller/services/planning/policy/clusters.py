@@ -8,8 +8,8 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from gridflock_controller.services.planning.policy.models.charging import Charging
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints
 from gridflock_recordings.sessions import Sessions
+from gridflock_runtime.arrays import Floats, Ints
 
 _CHUNK = 10_000
 

@@ -7,13 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.portfolio import (
-    Floats,
-    Model,
-    Portfolio,
-    populations_of,
-)
+from gridflock_controller.services.planning.policy.portfolio import Model, Portfolio, populations_of
 from gridflock_controller.services.planning.policy.programme import Programme, SolverError
+from gridflock_runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

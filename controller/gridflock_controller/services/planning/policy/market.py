@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints
+from gridflock_runtime.arrays import Floats, Ints
 
 #: Real-time energy costs this much more to buy, and returns this much less when sold.
 IMBALANCE_SPREAD = 0.2

@@ -11,7 +11,7 @@ import numpy as np
 from gridflock_controller.services.planning.policy.clusters import Vehicles, fit_clusters
 from gridflock_controller.services.planning.policy.models.cycles import Cycles, cycle
 from gridflock_controller.services.planning.policy.models.storage import Storage, rate_constrained
-from gridflock_controller.services.planning.policy.portfolio import Floats, Population
+from gridflock_controller.services.planning.policy.portfolio import Population
 from gridflock_protocol.planning.cohorts import (
     SLACK_MIN,
     SLOT_S,
@@ -24,6 +24,7 @@ from gridflock_protocol.planning.cohorts import (
     Running,
     cohort_of,
 )
+from gridflock_runtime.arrays import Floats
 
 C = TypeVar("C", bound=Cohort)
 Counts = Mapping[str, float]

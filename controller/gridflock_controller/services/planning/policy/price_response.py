@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from gridflock_controller.services.planning.policy.portfolio import Floats, Model, Population
+from gridflock_controller.services.planning.policy.portfolio import Model, Population
+from gridflock_runtime.arrays import Floats
 
 
 def price_response(population: Population, price: Floats) -> Floats:

@@ -13,12 +13,8 @@ import highspy
 import numpy as np
 
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.portfolio import (
-    Floats,
-    Ints,
-    Portfolio,
-    populations_of,
-)
+from gridflock_controller.services.planning.policy.portfolio import Portfolio, populations_of
+from gridflock_runtime.arrays import Floats, Ints
 
 #: The cost of a kWh over a cap, in the day's highest prices.
 _CAP_PENALTY = 10.0
@@ -34,13 +30,10 @@ class SolverError(RuntimeError):
 class Solution:
     """Energies are kWh by market interval."""
 
-    purchase_kwh: Floats
     #: Capacity in kW, times the interval's hours.
     regulation_kwh: Floats
     #: By scenario, zone and interval, with the base load.
     load_kwh: Floats
-    #: How much cheaper the optimum could be, as a share of the energy's value.
-    gap: float
 
 
 @dataclass(frozen=True)
@@ -234,7 +227,7 @@ class Programme:
     def solve(
         self, tolerance: float, rounds: int, is_late: Callable[[], bool] = lambda: False
     ) -> Solution:
-        """Improves the mixture until the gap is under `tolerance`, for at most `rounds`."""
+        """Improves the mixture until it is within `tolerance` of the best, or for `rounds`."""
         smoothed = np.zeros(self._highs.getNumRow())
         smoothed[self._balance] = -self._price / len(self._balance)
         for done in range(rounds + 1):
@@ -255,14 +248,14 @@ class Programme:
                 self._bound = max(self._bound, cost - self._improve(duals, duals))
                 if cost - self._bound <= tolerance * len(self._price):
                     break
-        return self._solution(max(cost - self._bound, 0.0) / len(self._price))
+        return self._solution()
 
     def _weights_of(self, offer: _Offer) -> Floats:
         """Columns that came after the last solve have none."""
         weights = self._weights[offer.first_column :][: len(offer.groups)]
         return weights if len(weights) else np.zeros(len(offer.groups))
 
-    def _solution(self, gap: float) -> Solution:
+    def _solution(self) -> Solution:
         intervals = len(self._price)
         load = np.tile(self._base_kwh, (len(self._balance), 1, 1))
         for offer in self._offers:
@@ -271,7 +264,7 @@ class Programme:
         regulation = np.zeros(intervals)
         for first in self._regulation_columns:
             regulation += self._weights[first : first + intervals] * self._unit_kwh
-        return Solution(self._weights[:intervals] * self._unit_kwh, regulation, load, gap)
+        return Solution(regulation, load)
 
     def mixture(self) -> list[Floats]:
         """For each population, the mean load of a member in the first `kept_slots` slots."""

@@ -7,14 +7,15 @@ import numpy as np
 
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.portfolio import (
-    Floats,
     Population,
     Portfolio,
     populations_of,
 )
 from gridflock_controller.services.planning.policy.programme import Programme
+from gridflock_runtime.arrays import Floats
 
 SCENARIOS = 12
+_TOLERANCE = 0.003
 
 
 @dataclass(frozen=True)
@@ -64,20 +65,18 @@ def best_purchase(
     market: Market,
     scenarios: Sequence[Floats],
     bought_kwh: Floats | None = None,
-    tolerance: float = 0.003,
-    rounds: int = 4,
 ) -> Purchase:
     """The paper's programme 47: one purchase, and a schedule for each scenario of arrivals."""
     models = [population.model for population in populations_of(portfolio)]
     means = [counts.mean(axis=0, keepdims=True) for counts in scenarios]
     # Most of the work, that of the caps and of regulation, is done once, on the mean day.
     mean_day = Programme(portfolio, market, means, 48, bought_kwh, len(market.interval_of_slot))
-    solution = mean_day.solve(tolerance / 10, rounds=60)
+    solution = mean_day.solve(_TOLERANCE / 10, rounds=60)
     left_alone = [model.uncontrolled() for model in models]
     if len(scenarios[0]) > 1:
         programme = Programme(portfolio, market, scenarios, 4, bought_kwh)
         programme.offer(mean_day.mixture())
-        solution = programme.solve(tolerance, rounds)
+        solution = programme.solve(_TOLERANCE, rounds=4)
 
     flat = np.zeros(len(market.price))
     uncontrolled = sum((flat + zone.base_kwh for zone in portfolio), flat)

@@ -16,10 +16,11 @@ from gridflock_controller.services.planning.policy.outlook import (
     Outlook,
     outlook,
 )
-from gridflock_controller.services.planning.policy.portfolio import Floats, Zone
+from gridflock_controller.services.planning.policy.portfolio import Zone
 from gridflock_controller.services.planning.policy.purchase import Purchase, plan_purchase
 from gridflock_protocol.planning.cohorts import SLOT_S, Battery, Charge, Cycle, key_of
 from gridflock_protocol.planning.messages import Cutoff, Dispatch
+from gridflock_runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

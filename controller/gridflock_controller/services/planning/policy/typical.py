@@ -10,8 +10,9 @@ from gridflock_controller.services.planning.policy.models.thermostatic import (
     ThermalCluster,
     Thermostatic,
 )
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints, Population
+from gridflock_controller.services.planning.policy.portfolio import Population
 from gridflock_recordings.sessions import Sessions
+from gridflock_runtime.arrays import Floats, Ints
 
 
 def typical_sessions(count: int = 5000, seed: int = 0) -> Sessions:

@@ -4,7 +4,6 @@ import math
 from collections import deque
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_controller.services.regulation.policy.totals import FleetTotal
 from gridflock_protocol.regulation.messages import (
@@ -12,6 +11,7 @@ from gridflock_protocol.regulation.messages import (
     DEADLINE_CLUSTERS,
     ON_CALL_SHARE,
 )
+from gridflock_runtime.arrays import Floats
 
 
 class DeadlineScheduler:
@@ -27,7 +27,7 @@ class DeadlineScheduler:
         reference_w: float,
         measured_at: float,
         fleet: FleetTotal,
-        clusters_w: NDArray[np.float64],
+        clusters_w: Floats,
     ) -> float:
         """The number to broadcast, so that the fleet departs from its baseline by `reference_w`."""
         while self._calls and self._calls[0][0] + self._delay_s <= measured_at:

@@ -4,12 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_protocol.regulation.chain import STEPS_PER_DAY, Chain
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+from gridflock_runtime.arrays import Complexes, Floats
 
 #: The loop may amplify a disturbance by at most this, at any frequency.
 _MOST_SENSITIVITY = 2.0

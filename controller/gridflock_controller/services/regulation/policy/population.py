@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
 
 #: The paper's 97% quantile of the time for which PJM's signal keeps its sign.
 HOLD_S = 19 * 60.0

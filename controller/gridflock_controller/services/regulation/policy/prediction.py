@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock_controller.services.regulation.policy.mean_field import Floats, Gains, linearise
+from gridflock_controller.services.regulation.policy.mean_field import Gains, linearise
 from gridflock_protocol.regulation.chain import DISCOUNT, HORIZON_STEPS, STEPS_PER_DAY, Chain
+from gridflock_runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

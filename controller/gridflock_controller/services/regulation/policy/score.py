@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+
+from gridflock_runtime.arrays import Floats
 
 SAMPLE_S = 10.0
 QUALIFYING_SCORE = 0.75
@@ -25,7 +26,7 @@ class Score:
         return (self.accuracy + self.delay + self.precision) / 3
 
 
-def score(target: NDArray[np.float64], response: NDArray[np.float64]) -> Score | None:
+def score(target: Floats, response: Floats) -> Score | None:
     """Of 10 s samples. `response` may run on for five minutes. None if nothing was asked."""
     count = len(target)
     if count < _LEAST_SAMPLES or not target.any():
@@ -46,7 +47,7 @@ def score(target: NDArray[np.float64], response: NDArray[np.float64]) -> Score |
     return Score(float(correlations[shift]), 1 - max(shift - 1, 0) / _MOST_SHIFT, precision)
 
 
-def hourly_scores(target: NDArray[np.float64], response: NDArray[np.float64]) -> dict[int, Score]:
+def hourly_scores(target: Floats, response: Floats) -> dict[int, Score]:
     """Of 10 s samples, by hour from 0."""
     scores = {}
     for hour, start in enumerate(range(0, len(target), _HOUR_SAMPLES)):

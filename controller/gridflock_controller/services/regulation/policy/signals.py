@@ -1,17 +1,17 @@
 """Regulation signals for runs with no file."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from gridflock_controller.services.regulation.policy.reference import PUMP_CUTOFF_PERIOD_S, LowPass
 from gridflock_protocol.regulation.chain import STEP_S
 from gridflock_recordings.regulation_signal import Signal
+from gridflock_runtime.arrays import Floats
 
 _SETTLING_STEPS = 3000
 
 
-def _signal(values: NDArray[np.float64], step_s: float) -> Signal:
+def _signal(values: Floats, step_s: float) -> Signal:
     return Signal(np.arange(len(values), dtype=np.float64) * step_s, values, len(values) * step_s)
 
 

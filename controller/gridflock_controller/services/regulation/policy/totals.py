@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_protocol.regulation.messages import DEADLINE_CLUSTERS, cluster_key
+from gridflock_runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Totals:
     pumps: FleetTotal | None = None
     heaters: FleetTotal | None = None
     #: Watts of thermostatic loads that may switch: a row for off and one for on, by deadline.
-    clusters_w: NDArray[np.float64] | None = None
+    clusters_w: Floats | None = None
 
     @property
     def fleets(self) -> list[FleetTotal]:

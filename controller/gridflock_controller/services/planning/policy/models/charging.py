@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints
+from gridflock_runtime.arrays import Floats, Ints
 
 
 class Charging:

@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints, no_headroom
+from gridflock_controller.services.planning.policy.portfolio import no_headroom
+from gridflock_runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints
+from gridflock_runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,6 @@ class StorageCluster:
     leave: int | None = None
     #: Of charging, and again of discharging.
     efficiency: float = 1.0
-
-
-def ideal_battery(level_kwh: float, full: int) -> StorageCluster:
-    """Any level to any other in one slot, with no loss and no deadline."""
-    return StorageCluster(level_kwh, full, tuple(range(-full, full + 1)))
 
 
 def rate_constrained(

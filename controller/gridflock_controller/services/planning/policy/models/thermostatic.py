@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.portfolio import Floats, Ints
+from gridflock_runtime.arrays import Floats, Ints
 
 _BINS = 33
 _DUTIES = np.linspace(0.0, 1.0, 9)

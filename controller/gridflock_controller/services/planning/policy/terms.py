@@ -1,5 +1,6 @@
-"""The planning service's settings, and what it stores."""
+"""What goes into a plan, and what a plan is."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
 
@@ -47,18 +48,8 @@ class Plan(BaseModel):
     def end(self) -> float:
         return self.start + self.interval_s * len(self.price)
 
+    def cost(self, kwh: Sequence[float]) -> float:
+        return sum(p * e for p, e in zip(self.price, kwh, strict=True)) / self.kwh_in_unit
+
     def interval(self, time: float) -> int:
         return int((time - self.start) // self.interval_s)
-
-
-class Tallied(BaseModel):
-    counts: dict[str, int] = {}
-
-
-class Progress(BaseModel):
-    #: When arrivals were first counted.
-    counting_since: float | None = None
-    #: After a release, nothing is dispatched until the operator resumes.
-    released: bool = False
-    #: What the fleet was expected to draw in each of the last few slots.
-    dispatched_kwh: dict[int, float] = {}

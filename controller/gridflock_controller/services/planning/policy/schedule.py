@@ -8,21 +8,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridflock_controller.services.planning.documents import Plan, PlanningSettings
 from gridflock_controller.services.planning.policy.arrivals import arrival_counts
 from gridflock_controller.services.planning.policy.clusters import logged_vehicles
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.outlook import SLOT_H, Counts
 from gridflock_controller.services.planning.policy.steering import Situation, buy
+from gridflock_controller.services.planning.policy.terms import Plan, PlanningSettings
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_protocol.planning.cohorts import SLOT_S
+from gridflock_protocol.planning.metering import DAY_SLOTS
 from gridflock_recordings.prices import Prices, midnight_s
 from gridflock_recordings.sessions import read_sessions
 from gridflock_runtime.errors import InputError
 
 #: Past the last known price, the same hours of the day before stand in. Nothing is bought there.
 HOURS_AFTER = 12
-_DAY_SLOTS = 86_400 // SLOT_S
 
 
 @dataclass(frozen=True)
@@ -50,20 +50,20 @@ def _clock_slot(slot: int, zone: tzinfo) -> int:
 @lru_cache(maxsize=16)
 def _assumed_arrivals(settings: PlanningSettings, zone: tzinfo) -> list[dict[str, float]]:
     if not settings.vehicles:
-        return [{}] * _DAY_SLOTS
+        return [{}] * DAY_SLOTS
     log = read_sessions(settings.sessions, zone) if settings.sessions else typical_sessions()
     ordinary_day_s = midnight_s(date(2024, 1, 15), zone)
     rate_kw = settings.charger_power / 1000
     vehicles = logged_vehicles(log, settings.vehicles, rate_kw, ordinary_day_s, zone)
-    return arrival_counts(vehicles, _DAY_SLOTS)
+    return arrival_counts(vehicles, DAY_SLOTS)
 
 
 def usual_arrivals(known: Knowledge) -> Sequence[Counts]:
     """For each quarter of an hour of the clock, the mean of the days counted."""
-    days = len(known.counted_slots) // _DAY_SLOTS
+    days = len(known.counted_slots) // DAY_SLOTS
     if not days:
         return _assumed_arrivals(known.settings, known.zone)
-    means: list[dict[str, float]] = [defaultdict(float) for _ in range(_DAY_SLOTS)]
+    means: list[dict[str, float]] = [defaultdict(float) for _ in range(DAY_SLOTS)]
     for slot in known.counted_slots:
         mean = means[_clock_slot(slot, known.zone)]
         for key, units in known.arrivals.get(slot, {}).items():
