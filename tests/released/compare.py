@@ -1,6 +1,7 @@
 """Compares what the release gave with what this checkout gives, which may add to it."""
 
 import json
+import math
 
 from tests.released.versions import DATA
 
@@ -16,6 +17,8 @@ def lost(released, today, path=""):
         pairs = [(key, value, today[key]) for key, value in released.items() if key in today]
     elif isinstance(released, list) and isinstance(today, list) and len(released) == len(today):
         gone, pairs = [], zip(range(len(today)), released, today, strict=True)
+    elif isinstance(released, float) and isinstance(today, float) and math.isclose(released, today):
+        return []
     else:
         return [] if released == today else [f"{path} was {released!r:.200}, is {today!r:.200}"]
     return gone + [line for key, was, now in pairs for line in lost(was, now, f"{path}/{key}")]

@@ -1,15 +1,19 @@
 """The two versions of Gridflock that these tests run: the release, and this checkout."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
 
 import pytest
+
+from gridflock_tools.cli import main
 
 COMMIT = "3f9cad423e437292c646cb9b876c7cdb60c5e49a"
 ROOT = Path(__file__).parents[2]
@@ -69,26 +73,44 @@ def _run(command, check=True):
     return done
 
 
-class Version:
-    def __init__(self, name, python):
-        self.name, self._python = name, python
+def _lines(commands):
+    return [[*map(str, words), "--json"] for words in commands]
 
+
+class Released:
     def __repr__(self):
-        return self.name
+        return "released"
 
     def python(self, *words):
         """A command line that imports this version's packages."""
-        return [*self._python(), *map(str, words)]
+        return [*_released_python(), *map(str, words)]
 
     def output(self, *words):
         return _run(self.python(*words)).stdout
 
     def gridflock(self, *commands):
         """The JSON of each command. They share a process, since importing takes longest."""
-        lines = [[*map(str, words), "--json"] for words in commands]
-        printed = self.output("-c", _COMMANDS, json.dumps(lines))
+        printed = self.output("-c", _COMMANDS, json.dumps(_lines(commands)))
         return [json.loads(text) for text in printed.split("\0")[:-1]]
 
 
-RELEASED = Version("released", _released_python)
-TODAY = Version("today", lambda: [sys.executable, "-P"])
+class Today:
+    def __repr__(self):
+        return "today"
+
+    def python(self, *words):
+        return [sys.executable, "-P", *map(str, words)]
+
+    def gridflock(self, *commands):
+        printed = []
+        for words in _lines(commands):
+            with redirect_stdout(io.StringIO()) as text:
+                try:
+                    main(words)
+                except SystemExit as stop:
+                    assert not stop.code, f"gridflock {' '.join(words)} ended with {stop.code}"
+            printed.append(json.loads(text.getvalue()))
+        return printed
+
+
+RELEASED, TODAY = Released(), Today()
