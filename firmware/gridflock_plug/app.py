@@ -54,6 +54,7 @@ class Plug:
 
     def _take_up(self, board: "dict[str, Any]", record: "dict[str, Any] | None") -> None:
         self.control = PlugControl(self._now, lambda: draw(20) / (1 << 20), board["max_current_a"])
+        self.control.detector.unbroken = True
         self._memory = Memory(self.control)
         if record:
             self._memory.restore(self._now, record)
@@ -102,6 +103,8 @@ class Plug:
         if now != self._now:
             self._now = now
             control.tick(now)
+            if self._electrical.silent:
+                control.detector.lose_sight(now)
             for cluster in endpoint.clusters:
                 cluster.on_second(now)
             endpoint.stirred = True

@@ -69,6 +69,21 @@ async def test_the_household_outranks_a_claim_and_its_choice_survives_a_power_cu
         assert rig.plug.relay_closed
 
 
+async def test_a_freezer_takes_its_turn_with_the_gateway_gone_and_after_a_restart(kind, tmp_path):
+    freezer = PlugSettings(role=Role.THERMOSTATIC, min_off_s=14_400, longest_off_s=600)
+    rig = LinkedPlug(kind, tmp_path, speed=600, step_ms=5)
+    async with rig.running():
+        claim = Claim(Level.FREQUENCY, False, rig.clock.monotonic() + 10**6)
+        rig.link.want(rig.id, PlugOrder(freezer, claim=claim))
+        await rig.until(lambda: len(rig.plug.relay_moves) >= 2 and rig.report.keeps_longest_off)
+        rig.set_in_range(False)
+        # The claim and the minimum off time each last four hours, so only the bound can close
+        # the relay, and the claim is seen to stand when it opens it again.
+        await rig.until(lambda: len(rig.plug.relay_moves) >= 4 and not rig.plug.relay_closed)
+        await rig.plug.restart()
+        assert rig.plug.relay_closed
+
+
 async def test_holding_the_button_hands_the_plug_back(tmp_path):
     async with LinkedPlug("wifi", tmp_path, speed=20).running() as rig:
         rig.plug.press()

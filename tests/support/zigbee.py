@@ -5,11 +5,12 @@ from gridflock_gateway.links.zigbee.link import ZigbeeLink
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_runtime.clock import ScaledClock
-from tests.support.waiting import until
 
 
 class Network:
     """A ZigbeeLink in this process, on an emulated stick that is named like a real one."""
+
+    poll_s, patience_s = 0.02, 60
 
     def __init__(self, folder, speed=200):
         self.clock = ScaledClock(speed, 0, time.time())
@@ -56,6 +57,12 @@ class Network:
         for device in devices:
             await self.report_of(device, online=True)
 
+    async def until(self, condition):
+        async with asyncio.timeout(self.patience_s):
+            while not (value := condition()):
+                await asyncio.sleep(self.poll_s)
+        return value
+
     async def report_of(self, device, **fields):
         """Waits until the device's report has these values."""
 
@@ -64,6 +71,6 @@ class Network:
             return report and all(getattr(report, k) == v for k, v in fields.items()) and report
 
         try:
-            return await until(matches, 60)
+            return await self.until(matches)
         except TimeoutError:
             raise AssertionError(f"{self.latest.get(device.id)} never had {fields}") from None

@@ -83,7 +83,7 @@ class Endpoint:
         elif code and code != _CODE:
             status = zcl.UNSUPPORTED_COMMAND
         elif control & _SPECIFIC:
-            status = self._obey(cluster, command, payload)
+            status = self.obey(cluster, command, payload)
             if status == zcl.SUCCESS and control & _NO_DEFAULT_RESPONSE and not cluster.SERIAL:
                 return
         elif command == attributes.WRITE_NO_RESPONSE:
@@ -116,7 +116,7 @@ class Endpoint:
             for report in cluster.reports:
                 report.sent_at = None
 
-    def _obey(self, cluster: zcl.Cluster, command: int, payload: bytes) -> int:
+    def obey(self, cluster: zcl.Cluster, command: int, payload: bytes) -> int:
         layout = cluster.COMMANDS.get(command)
         if layout is None:
             return zcl.UNSUPPORTED_COMMAND

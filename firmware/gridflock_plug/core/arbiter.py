@@ -21,6 +21,8 @@ class Arbiter:
         self.closed = True
         self.level = NORMAL
         self.tripped = False
+        #: The relay is known to be open, whatever `closed` asks of it.
+        self.found_open = False
         #: How the household has switched the relay; None while it leaves that to the system.
         self.override: "bool | None" = None
         #: Relay movements in each hour, the latest last.
@@ -31,6 +33,10 @@ class Arbiter:
         self._moved_at = now
         self._longer_off_s = 0
 
+    @property
+    def powered(self) -> bool:
+        return self.closed and not self.found_open
+
     def pass_time(self, now: float, settings: Settings) -> None:
         """Bring the budget and the time off up to now. It comes before any decision."""
         while now - self._hour_began >= 3600:
@@ -38,7 +44,7 @@ class Arbiter:
             self.switches.pop(0)
             self.switches.append(0)
         time_off = self.time_off
-        time_off.count(now - self._counted_to, not self.closed, settings.longest_off_s)
+        time_off.count(now - self._counted_to, not self.powered, settings.longest_off_s)
         self._counted_to = now
         if not self.closed and time_off.owed_s < now - self._moved_at:
             # A bound that came, or grew, while the relay was open counts from the opening.
@@ -51,12 +57,11 @@ class Arbiter:
 
     def may_open(self, now: float, settings: Settings) -> bool:
         """Whether a service may open the relay. It pays in advance for closing it again."""
-        longest_off_s = settings.longest_off_s
         return (
             self.override is None
             and now - self._moved_at >= settings.min_on_s
             and sum(self.switches) + 2 <= settings.daily_switch_budget
-            and (not longest_off_s or self.time_off.left_s(longest_off_s) >= COMPRESSOR_REST_S)
+            and self.time_off.allows(COMPRESSOR_REST_S, settings.longest_off_s)
         )
 
     def decide(self, now: float, settings: Settings, level: int, closed: bool) -> None:
@@ -68,7 +73,7 @@ class Arbiter:
             level, closed = HOUSEHOLD, self.override
         elif settings.critical:
             level, closed = HOUSEHOLD, True
-        elif self.time_off.overdue or (
+        elif self._needs_power(settings) or (
             self.closed and not closed and not self.may_open(now, settings)
         ):
             level, closed = APPLIANCE, True
@@ -76,6 +81,12 @@ class Arbiter:
             level, closed = APPLIANCE, False
         self.level = level
         self.move(now, closed)
+
+    def _needs_power(self, settings: Settings) -> bool:
+        """It shows in the level even while nobody asks, so that nobody counts on shedding it."""
+        if self.closed:
+            return not self.time_off.allows(COMPRESSOR_REST_S, settings.longest_off_s)
+        return self.time_off.overdue
 
     def move(self, now: float, closed: bool) -> None:
         if closed != self.closed:

@@ -130,7 +130,7 @@ class PlugControl:
         """Let time pass."""
         settings, arbiter = self.settings, self.arbiter
         arbiter.pass_time(now, settings)
-        if not arbiter.closed:
+        if not arbiter.powered:
             self.detector.pause(now)
         if self.gate.held_since is not None:
             self._start_due = self.gate.held_since + settings.max_delay_s

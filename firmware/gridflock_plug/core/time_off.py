@@ -34,3 +34,6 @@ class TimeOff:
     def left_s(self, longest_off_s: int) -> float:
         """How long it may be off from now. Only for a load that has a longest time off."""
         return 0 if self.overdue else longest_off_s - self.owed_s
+
+    def allows(self, off_s: float, longest_off_s: int) -> bool:
+        return not longest_off_s or self.left_s(longest_off_s) >= off_s

@@ -56,7 +56,10 @@ class Frequency(Cluster):
 
     def value(self, attribute: int) -> bytes:
         if attribute == wire.STATE_ATTRIBUTE:
-            return bytes((self._flags,)) + self._tuning
+            control, responder = self._control, self._responder
+            hold_s = responder.tuning.hold_s if responder and self._tuning else 0
+            fits = control.arbiter.time_off.allows(hold_s, control.settings.longest_off_s)
+            return bytes((self._flags | (0 if fits else wire.FLAG_CANNOT_HOLD),)) + self._tuning
         if attribute == wire.NEIGHBOURS_ATTRIBUTE:
             return b"".join(self._neighbours)
         return self._events[0] if self._events else b""

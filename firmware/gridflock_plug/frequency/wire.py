@@ -16,6 +16,8 @@ NEIGHBOURS_ATTRIBUTE = 0x0001
 #: The oldest event that the gateway has not yet told the plug to forget.
 EVENT_ATTRIBUTE = 0x0002
 FLAG_HAS_FREQUENCY = 0x01
+#: The appliance's longest time off would end a shed before the tuning's `hold_s`.
+FLAG_CANNOT_HOLD = 0x02
 
 MOST_NEIGHBOURS = 4
 ADDRESS_BYTES = 8

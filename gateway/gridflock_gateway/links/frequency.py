@@ -38,12 +38,15 @@ class FrequencyState:
     tuning: bytes = b""
     neighbours: bytes = b""
     event: FrequencyEvent | None = None
+    #: False while its longest time off would cut a shed short: its power must not be promised.
+    can_hold: bool = True
 
     def updated(self, attribute: int, value: bytes, clock_offset_s: float) -> "FrequencyState":
         """`clock_offset_s` is the plug's clock minus ours."""
         if attribute == wire.STATE_ATTRIBUTE and value:
             has_frequency = bool(value[0] & wire.FLAG_HAS_FREQUENCY)
-            return replace(self, has_frequency=has_frequency, tuning=value[1:])
+            can_hold = not value[0] & wire.FLAG_CANNOT_HOLD
+            return replace(self, has_frequency=has_frequency, can_hold=can_hold, tuning=value[1:])
         if attribute == wire.NEIGHBOURS_ATTRIBUTE:
             return replace(self, neighbours=value)
         if attribute == wire.EVENT_ATTRIBUTE:

@@ -1,7 +1,8 @@
 """The arbiter and the start gate that a retail plug lacks, run on the gateway. Pure."""
 
+import math
 import random
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 from gridflock_gateway.links.plug import PlugOrder, Role
@@ -9,10 +10,14 @@ from gridflock_plug.core.arbiter import NORMAL
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.memory import Memory
 from gridflock_plug.core.settings import Settings
-from gridflock_plug.core.starts import StartDetector
+from gridflock_plug.core.starts import BURST_GAP_S
 
 #: Switched off again this soon after it was put back on, a plug is left off.
 INSISTENCE_S = 300
+#: An On takes time to reach the plug, so the longest time off is ended this much early.
+EARLY_S = 10
+#: Readings that are further apart may all fall between the bursts of a drum.
+SPARSE_S = 15
 
 
 class StandIn:
@@ -23,8 +28,11 @@ class StandIn:
         self.memory = Memory(self.control)
         self._order: PlugOrder | None = None
         self._put_back_at: float | None = None
+        self._read_at, self._sure_from = math.inf, now
         if record:
             self.memory.restore(now, record)
+            # Unlike our own plug, this one gave power while nobody watched it.
+            self.control.detector.may_run = True
 
     @property
     def managed(self) -> bool:
@@ -37,10 +45,21 @@ class StandIn:
         """The relay is to be open, and not because the household wants that."""
         return not self.control.relay_closed and self.control.arbiter.override is None
 
+    def back_on_by(self, now: float) -> float:
+        """For a plug's own countdown: after our On, and before the longest time off is over."""
+        self.control.tick(now)
+        if longest_off_s := self.control.settings.longest_off_s:
+            return now + self.control.arbiter.time_off.left_s(longest_off_s) + EARLY_S / 2
+        return math.inf
+
     def want(self, now: float, order: PlugOrder) -> None:
         control, last, self._order = self.control, self._order, order
         if last is None or order.settings != last.settings:
-            control.configure(now, Settings(*astuple(order.settings)))
+            longest_off_s = order.settings.longest_off_s
+            early_s = max(longest_off_s - EARLY_S, min(longest_off_s, 1))
+            control.configure(
+                now, Settings(*astuple(replace(order.settings, longest_off_s=early_s)))
+            )
         claim, gate = order.claim, order.gate
         if last is None or (claim, order.settings) != (last.claim, last.settings):
             taken = claim and control.set_claim(now, claim.level, claim.closed, claim.until)
@@ -53,13 +72,30 @@ class StandIn:
                 control.cancel_gate(now)
 
     def measure(self, now: float, power_w: float | None) -> None:
-        if power_w is not None:
-            self.control.measure(now, power_w)
+        """Take a reading that was made now, or None while the power is not known."""
+        if power_w is None:
+            self.control.detector.lose_sight(now)
+            self.control.tick(now)
             return
-        # An appliance that started unseen must not be taken for one that is starting now.
-        detector = StartDetector(now)
-        detector.running = self.control.running
-        self.control.detector = detector
+        if now - self._read_at > SPARSE_S:
+            self._sure_from = now + BURST_GAP_S
+        self._read_at = now
+        self.control.measure(now, power_w)
+        if now < self._sure_from:
+            self.control.detector.seen_idle = False
+
+    def see_relay(self, now: float, closed: bool) -> None:
+        """The relay as it really stands, which is what the time off goes by."""
+        control = self.control
+        control.tick(now)
+        control.arbiter.found_open = not closed
+        if closed and control.held_since is not None and not control.detector.was_just_idle(now):
+            self.let_go(now)
+
+    def powered_up(self, now: float) -> None:
+        """Nobody can tell how long it was without power."""
+        self.control.tick(now)
+        self.control.arbiter.time_off.take_turn(self.control.settings.longest_off_s)
         self.control.tick(now)
 
     def moved_by_itself(self, now: float, closed: bool, *, explained: bool) -> None:

@@ -55,9 +55,10 @@ class LightPlug:
     @property
     def is_starting(self) -> bool:
         """Only now does it matter that a real plug reads its meter many times a second."""
-        return (
-            self.control.gate.id is not None and not self.control.running and self.appliance.running
-        )
+        control, appliance = self.control, self.appliance
+        if control.gate.id is None or control.running:
+            return False
+        return appliance.running or appliance.demand_w >= control.settings.start_threshold_w
 
     def obey(self, order: PlugOrder) -> None:
         control, now = self.control, self._clock.seconds

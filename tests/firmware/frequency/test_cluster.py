@@ -7,10 +7,12 @@ import pytest
 from gridflock_controller.services.frequency.policy.response import chosen_response
 from gridflock_gateway.links.frequency import FrequencyState
 from gridflock_plug.clusters.cluster import INVALID_VALUE
+from gridflock_plug.core.arbiter import APPLIANCE
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import DEFERRABLE, INTERRUPTIBLE, METERED, THERMOSTATIC, Settings
 from gridflock_plug.frequency import wire
 from gridflock_plug.frequency.cluster import Frequency
+from gridflock_plug.frequency.tuning import Tuning
 
 NEIGHBOUR, STRANGER = b"neighbor", b"stranger"
 FIRST, LAST = (0, 0, *[250] * 9), (0, *[250] * 10)
@@ -68,6 +70,23 @@ def test_compressor_keeps_its_minimum_off_time_after_a_short_reserve():
     plug = Plug(tuning(preset="nordic-ffr-a-short"), role=THERMOSTATIC, min_off_s=300)
     opened_s, closed_s = plug.see(49.6, 1).see(50, 400, 500).moves
     assert 299 <= closed_s - opened_s <= 361, "the minimum time, and a random wait"
+
+
+def test_freezer_that_needs_power_neither_stands_ready_nor_counts_as_shed():
+    plug = Plug(role=THERMOSTATIC, longest_off_s=600)
+    plug.control.arbiter.time_off.owed_s = 500
+    assert plug.see(50, 1).control.level == APPLIANCE
+    assert plug.dip().moves == []
+    assert (plug.event.shed_after_s, plug.event.watts) == (None, 0)
+
+
+@pytest.mark.parametrize(("owed_s", "can_hold"), [(2700, True), (2701, False)])
+def test_freezer_says_when_its_bound_would_cut_the_reserves_hold_short(owed_s, can_hold):
+    plug = Plug(Tuning(50, 200, 100, 900, 1, 10).pack(), role=THERMOSTATIC, longest_off_s=3600)
+    plug.control.arbiter.time_off.owed_s = owed_s
+    value = plug.cluster.value(wire.STATE_ATTRIBUTE)
+    state = FrequencyState().updated(wire.STATE_ATTRIBUTE, value, 0)
+    assert (state.has_frequency, state.can_hold) == (True, can_hold)
 
 
 def test_households_button_outranks_the_grid():

@@ -15,12 +15,15 @@ from gridflock_gateway.links.plug import PlugOrder, PlugSettings, Role
 from gridflock_gateway.links.wifi import link as gateway_link
 from gridflock_gateway.links.wifi.keys import PlugKeys, parse_install_code, server_context
 from gridflock_gateway.upkeep.adjusting import set_network
+from gridflock_hil.inlining import inline_constants
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.plug import NETWORK
+from gridflock_hil.plug_files import SOURCE, compile_module
 from gridflock_hil.ports import free_port
 from gridflock_plug.frequency.tuning import Tuning
 from gridflock_plug.wifi import wire
 from gridflock_runtime.errors import InputError
+from tests.support.waiting import until
 
 
 @given(st.binary(max_size=64), st.binary())
@@ -145,11 +148,16 @@ async def shed_and_return(rig):
 async def test_a_plug_that_cannot_join_a_new_network_still_sheds_and_goes_back_to_the_old_one(
     tmp_path,
 ):
-    async with LinkedPlug("wifi", tmp_path, speed=20).running() as rig:
+    # The 15 real seconds that it gives each network are the only thing changed.
+    hasty = (SOURCE / "wifi/link.py").read_bytes().replace(b"= 15_000", b"= 2000")
+    files = {"a/gridflock_plug/wifi/link.mpy": compile_module("link.py", inline_constants(hasty))}
+    async with LinkedPlug("wifi", tmp_path, speed=20, files=files).running() as rig:
         await arm(rig)
         await set_network(rig.session(), {"name": "mistyped", "password": "a new secret"})
         await rig.until(lambda: rig.plug.joining == "mistyped" and not rig.report.online)
+        rig.set_in_range(False)
         await shed_and_return(rig)
+        rig.set_in_range(True)
         await rig.until(lambda: rig.report.online)
         assert (rig.plug.joining, rig.plug.boots) == ("bench", 1)
 
@@ -178,12 +186,15 @@ async def test_a_plug_with_no_network_asks_for_one_on_a_page_of_its_own(tmp_path
             return opener.open(f"http://127.0.0.1:{rig.plug.setup_port}/", form).read().decode()
         except urllib.error.HTTPError as refusal:
             return refusal.read().decode()
+        except urllib.error.URLError:
+            return ""
 
     async def fill_in():
         await rig.until(lambda: rig.plug.own_network)
         label = wire.setup_network(*parse_install_code(rig.plug.wifi_install_code))
         assert rig.plug.own_network == label
-        assert "<form" in await asyncio.to_thread(visit)
+        # The network is open a moment before the page is.
+        assert "<form" in await until(lambda: asyncio.to_thread(visit))
         assert "8 to 64" in await asyncio.to_thread(visit, name="x", password="short")
         assert "Saved" in await asyncio.to_thread(visit, name="Café & <b>", password="100% s=cret+")
 

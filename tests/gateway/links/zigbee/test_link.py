@@ -7,6 +7,7 @@ from gridflock_gateway.links.zigbee.backup import back_up_network, restore_netwo
 from gridflock_gateway.links.zigbee.install_code import parse_install_code
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.light_plug import LightPlug
+from gridflock_hil.air.retail import RetailPlug
 from gridflock_plug.zigbee import wire
 from gridflock_runtime.errors import InputError
 from tests.support.waiting import until
@@ -152,3 +153,17 @@ async def test_damaged_database_is_set_aside_and_plugs_are_found_as_they_speak(n
     await assert_obeys(network, plug)
     with pytest.raises(sqlite3.DatabaseError):
         sqlite3.connect(network.database.with_suffix(".damaged")).execute("PRAGMA schema_version")
+
+
+async def test_retail_plugs_measurements_are_not_written_to_the_disk(network):
+    plug = RetailPlug(network.medium, 1, network.clock)
+    await network.pair(plug)
+    await network.report_of(plug, power_w=0)
+    journal = network.database.with_name("zigbee.db-wal")
+    sizes = []
+    for watts in range(10, 300, 10):
+        plug.draw_w = watts
+        await network.report_of(plug, power_w=watts)
+        sizes.append(journal.stat().st_size)
+    # zigpy may still be storing the new network, and its first backup.
+    assert len(set(sizes)) <= 4

@@ -1,5 +1,6 @@
 """A retail plug's measurements: heard if it reports them, and polled if it does not."""
 
+from collections.abc import Callable
 from typing import Any
 
 from gridflock_gateway.links.zigbee.retail.clusters import Clusters
@@ -7,7 +8,7 @@ from gridflock_gateway.links.zigbee.retail.readings import EnergyTotal, PowerChe
 from gridflock_gateway.links.zigbee.retail.sensor import plausible_c
 
 POLL_S = 10
-#: While a start is awaited, which must be caught in its first seconds.
+#: While a start is awaited, which must be caught in its first seconds. Reports may come later.
 WATCHFUL_POLL_S = 3
 #: For a plug that has shown that it reports.
 IDLE_POLL_S = 75
@@ -19,7 +20,9 @@ CHECKS = 30
 
 
 class Meter:
-    def __init__(self, clusters: Clusters, now: float, notes: dict[str, Any]) -> None:
+    def __init__(
+        self, clusters: Clusters, now: float, notes: dict[str, Any], on_power: Callable[[], None]
+    ) -> None:
         self.voltage_v: float | None = None
         self.temperature_c: float | None = None
         self.check = PowerCheck(notes.get("power_correction"))
@@ -27,6 +30,7 @@ class Meter:
         #: Some plugs give their power on the Metering cluster only.
         self.source = "power" if clusters.has("power") else "demand"
         self._clusters = clusters
+        self._on_power = on_power
         self._claimed_w: float | None = None
         self._reports = False
         self._checks = 0
@@ -53,7 +57,7 @@ class Meter:
     def is_due(self, now: float, watchful: bool) -> bool:
         if self._is_checking() and now - self._polled_at >= POLL_S:
             return True
-        period_s = IDLE_POLL_S if self._reports else WATCHFUL_POLL_S if watchful else POLL_S
+        period_s = WATCHFUL_POLL_S if watchful else IDLE_POLL_S if self._reports else POLL_S
         return now - self._power_at >= period_s or now - self._polled_at >= ENERGY_POLL_S
 
     async def poll(self, now: float) -> None:
@@ -82,6 +86,7 @@ class Meter:
         if quantity == self.source:
             self._claimed_w, self._power_at = value, now
             self.energy.add_power(now, self.power_w(now))
+            self._on_power()
         elif quantity == "energy" and value is not None:
             self._energy_at = now
             self.energy.add_counter(max(now, self._power_at), value)

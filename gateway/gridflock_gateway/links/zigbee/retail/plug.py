@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import random
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -23,8 +22,6 @@ RELAY_POLL_S = 60
 #: Some plugs count to 255 at most. The spread keeps a fleet from returning in one step.
 COUNTDOWN_S = (180, 240)
 RENEW_COUNTDOWN_S, COUNTDOWN_MARGIN_S = 120, 15
-#: A start that is not held within this time has become a running cycle.
-LATEST_CATCH_S = 30
 SAVE_ENERGY_S = 6 * 3600
 # In real time.
 SETTLE_S = 0.3
@@ -58,7 +55,7 @@ class RetailPlugSession:
             self._stand_in = StandIn(now, noted.get("control"))
         except (KeyError, TypeError, ValueError):
             self._stand_in = StandIn(now)
-        self._meter = Meter(clusters, now, noted)
+        self._meter = Meter(clusters, now, noted, self._measure)
         device = clusters.device
         self._report = PlugReport(
             str(device.ieee), now, online=False, model=device.model or "", holds_leases=False
@@ -72,6 +69,7 @@ class RetailPlugSession:
         self._saved_correction = self._meter.check.correction
         #: We switched it off, or were about to: only we will switch it on again.
         self._owed_on: bool = noted.get("owed_on", False)
+        self._stand_in.see_relay(now, not self._owed_on)
         self._announced_at = -float(POWER_UP_S)
         self._powers_up_on: bool | None = None
         self._counts_down: bool | None = None if clusters.is_tuya else False
@@ -97,7 +95,9 @@ class RetailPlugSession:
 
     def announced(self) -> None:
         """It has powered up or rejoined, and may have forgotten everything."""
-        self._announced_at = time.monotonic()
+        self._announced_at = asyncio.get_running_loop().time()
+        self._stand_in.powered_up(self._clock.monotonic())
+        self._relay_at -= RELAY_POLL_S
         self._configured = False
         self._powers_up_on = None
         self._countdown_ends = self._clock.monotonic()
@@ -132,12 +132,17 @@ class RetailPlugSession:
     async def _tick(self) -> None:
         while True:
             await self._clock.sleep(TICK_S)
-            self._measure()
+            now = self._clock.monotonic()
+            # The last reading is not given again: it would pass for a new one.
+            if self._meter.power_w(now) is None:
+                self._measure()
+            self._stand_in.control.tick(now)
             self._wake.set()
 
     def _measure(self) -> None:
         now = self._clock.monotonic()
-        self._stand_in.measure(now, self._meter.power_w(now) if self._closed else None)
+        self._stand_in.measure(now, self._meter.power_w(now))
+        self._wake.set()
 
     def _hear(self, quantity: str, value: float | None) -> None:
         now = self._clock.monotonic()
@@ -153,6 +158,7 @@ class RetailPlugSession:
         if closed != self._closed and self._closed is not None:
             self._meter.on_relay(self._relay_at)
         self._closed = closed
+        self._stand_in.see_relay(self._relay_at, closed)
 
     async def _read_relay(self) -> None:
         closed = (await self._clusters.read("relay")).get("relay")
@@ -193,7 +199,7 @@ class RetailPlugSession:
         now, closed, stand_in = self._clock.monotonic(), bool(self._closed), self._stand_in
         surprise = closed != stand_in.control.relay_closed and (closed or not self._owed_on)
         if closed != self._expected and surprise:
-            powered_up = time.monotonic() - self._announced_at < POWER_UP_S
+            powered_up = asyncio.get_running_loop().time() - self._announced_at < POWER_UP_S
             counted_down = self._counts_down and now > self._countdown_ends - COUNTDOWN_MARGIN_S
             explained = powered_up or not self._online or bool(closed and counted_down)
             stand_in.moved_by_itself(now, closed, explained=explained)
@@ -203,9 +209,7 @@ class RetailPlugSession:
 
     async def _drive_relay(self) -> None:
         stand_in, control, now = self._stand_in, self._stand_in.control, self._clock.monotonic()
-        late = control.held_since is not None and now - control.held_since > LATEST_CATCH_S
-        if late and self._closed:
-            stand_in.let_go(now)
+        stand_in.see_relay(now, bool(self._closed))
         self._save(owed_on=stand_in.restricting or (self._owed_on and not self._closed))
         if self._unsaved and stand_in.restricting:
             stand_in.let_go(now)
@@ -214,9 +218,11 @@ class RetailPlugSession:
         stray_countdown = not restricting and self._countdown_ends > now
         if closed != self._closed or stray_countdown:
             await self._move(closed)
-        renewal_due = self._countdown_ends - now < RENEW_COUNTDOWN_S
-        if restricting and self._counts_down is not False and renewal_due:
-            await self._count_down()
+        if restricting and self._counts_down is not False:
+            now = self._clock.monotonic()
+            latest, ends = stand_in.back_on_by(now), self._countdown_ends
+            if ends > latest + 1 or ends < min(now + RENEW_COUNTDOWN_S, latest - TICK_S):
+                await self._count_down()
 
     async def _move(self, closed: bool) -> None:
         self._moving = True
@@ -240,10 +246,12 @@ class RetailPlugSession:
             and self._countdown_ends - self._clock.monotonic() < COUNTDOWN_MARGIN_S
         ):
             await self._move(False)
-        seconds = random.randint(*COUNTDOWN_S)
-        # Until the plug has confirmed it, it is due for renewal and must be cancelled on release.
-        self._countdown_ends = self._clock.monotonic() + RENEW_COUNTDOWN_S
         started = self._clock.monotonic()
+        seconds = int(
+            min(random.randint(*COUNTDOWN_S), self._stand_in.back_on_by(started) - started)
+        )
+        # Until the plug has confirmed it, it is due for renewal and must be cancelled on release.
+        self._countdown_ends = started + min(RENEW_COUNTDOWN_S, seconds - 2 * TICK_S)
         await self._clusters.start_countdown(seconds)
         found = await self._clusters.read("relay", "countdown")
         works = not found.get("relay") and bool(found.get("countdown"))
