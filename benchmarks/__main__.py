@@ -1,7 +1,10 @@
 import argparse
+import asyncio
 import importlib
+import inspect
 import os
 import pkgutil
+import tempfile
 from pathlib import Path
 
 from gridflock_tools.output import print_result
@@ -15,7 +18,10 @@ def main() -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     arguments = parser.parse_args()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    figures = importlib.import_module(f"benchmarks.{arguments.name.replace('-', '_')}").measure()
+    measure = importlib.import_module(f"benchmarks.{arguments.name.replace('-', '_')}").measure
+    with tempfile.TemporaryDirectory(prefix="gridflock-benchmark-") as folder:
+        waits = inspect.iscoroutinefunction(measure)
+        figures = asyncio.run(measure(Path(folder))) if waits else measure()
     print_result(figures, (f"{name}: {value}" for name, value in figures.items()), arguments.json)
 
 

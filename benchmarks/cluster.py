@@ -3,29 +3,19 @@
 import asyncio
 import os
 import signal
-import tempfile
 import time
 from contextlib import AsyncExitStack, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.fleet import admission, connections
-from benchmarks.fleet.site import COLLECTOR, ZONE, cpu_s, memory_mb, set_generous_cap
+from benchmarks.fleet import asks, connections
+from benchmarks.fleet.site import COLLECTOR, ZONE, Running, cpu_s, memory_mb, set_generous_cap
 from benchmarks.fleet.swarm import Swarm
 from gridflock_hil.cluster import NatsCluster, Postgres
-from gridflock_hil.processes import Process
 from gridflock_hil.servers import Servers
 from gridflock_runtime.errors import InputError
 
 GATEWAYS, ZONES = 3000, 10
-
-
-@dataclass
-class _Cluster:
-    processes: dict[str, Process]
-    public_key: str
-    swarm: Swarm
 
 
 async def _zones_of(servers: Servers) -> list[str]:
@@ -52,7 +42,8 @@ async def _takeover_s(victim: Servers, standby: Servers, how: signal.Signals) ->
     return round(took_s, 1)
 
 
-async def _measure(folder: Path) -> dict[str, Any]:
+async def measure(folder: Path) -> dict[str, Any]:
+    connections.allow_files(GATEWAYS + 1000)
     async with AsyncExitStack() as stack:
         nats = await stack.enter_async_context(NatsCluster(folder))
         postgres = await stack.enter_async_context(Postgres(folder / "postgres.log"))
@@ -83,18 +74,12 @@ async def _measure(folder: Path) -> dict[str, Any]:
         await swarm.grow(GATEWAYS, lambda _: None)
         spent_s = sum(cpu_s(nodes).values()) - before_s
         figures["nodes_cpu_ms_per_connect"] = round(1000 * spent_s / GATEWAYS, 1)
-        cluster = _Cluster(nodes | daemons, first.public_key, swarm)
+        cluster = Running(nodes | daemons, first.public_key, swarm)
         figures[f"gateways_{GATEWAYS}"] = await connections.steady(cluster)
-        figures["admission"] = await admission.ask(cluster, 500, 10)
+        figures["admission"] = await asks.ask(cluster, 500, 10)
         figures["takeover_s"] = {
             "killed": await _takeover_s(first, second, signal.SIGKILL),
             "frozen": await _takeover_s(second, first, signal.SIGSTOP),
             "stopped": await _takeover_s(first, second, signal.SIGTERM),
         }
         return figures
-
-
-def measure() -> dict[str, Any]:
-    connections.allow_files(GATEWAYS + 1000)
-    with tempfile.TemporaryDirectory(prefix="gridflock-cluster-") as folder:
-        return asyncio.run(_measure(Path(folder)))

@@ -1,8 +1,6 @@
 """The long form of the fault test: 240 faults in about ten minutes. `broken` must be empty."""
 
-import asyncio
 import logging
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +9,7 @@ from gridflock_hil.faults.run import FaultPlan, FaultRun
 PLAN = FaultPlan(seed=9, faults=240, homes=8, speed=80, between_s=2, longest_s=24)
 
 
-def measure() -> dict[str, Any]:
+async def measure(folder: Path) -> dict[str, Any]:
     # The gateways run in this process, and have much to complain of.
     logging.disable(logging.CRITICAL)
-    with tempfile.TemporaryDirectory(prefix="gridflock-faults-") as folder:
-        return asyncio.run(FaultRun(Path(folder), PLAN).run())
+    return await FaultRun(folder, PLAN).run()

@@ -8,7 +8,6 @@ import asyncio
 import logging
 import statistics
 import subprocess
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -68,21 +67,20 @@ async def _one_of_everything(rig: LinkedPlug, number: int) -> None:
     await rig.until(lambda: rig.report.online and rig.report.power_w == 0, PATIENCE_S)
 
 
-async def live(kind: str, rounds: int, round_s: float, speed: float) -> dict[str, Any]:
+async def live(
+    kind: str, folder: Path, rounds: int, round_s: float, speed: float
+) -> dict[str, Any]:
     """Growth is the highest heap in the second half of the rounds, less that in the first."""
-    with tempfile.TemporaryDirectory() as folder:
-        async with LinkedPlug(kind, Path(folder), speed, step_ms=1).running() as rig:
-            # The plug remembers its last gates and events. Fill those lists first.
-            for number in range(REMEMBERED_IDS + 1):
-                await _one_of_everything(rig, rounds + number)
-            began, heaps = rig.clock.monotonic(), []
-            for number in range(rounds):
-                await _one_of_everything(rig, number)
-                await rig.clock.sleep(
-                    max(began + (number + 1) * round_s - rig.clock.monotonic(), 0)
-                )
-                heaps.append(min([await rig.plug.heap_bytes() for _ in range(5)]))
-            days = (rig.clock.monotonic() - began) / 86400
+    async with LinkedPlug(kind, folder / f"{kind}-days", speed, step_ms=1).running() as rig:
+        # The plug remembers its last gates and events. Fill those lists first.
+        for number in range(REMEMBERED_IDS + 1):
+            await _one_of_everything(rig, rounds + number)
+        began, heaps = rig.clock.monotonic(), []
+        for number in range(rounds):
+            await _one_of_everything(rig, number)
+            await rig.clock.sleep(max(began + (number + 1) * round_s - rig.clock.monotonic(), 0))
+            heaps.append(min([await rig.plug.heap_bytes() for _ in range(5)]))
+        days = (rig.clock.monotonic() - began) / 86400
     return {
         f"{kind}_days": round(days, 1),
         f"{kind}_boots": rig.plug.boots,
@@ -92,9 +90,13 @@ async def live(kind: str, rounds: int, round_s: float, speed: float) -> dict[str
     }
 
 
-async def live_on_both_links(rounds: int, round_s: float, speed: float) -> dict[str, Any]:
+async def live_on_both_links(
+    folder: Path, rounds: int, round_s: float, speed: float
+) -> dict[str, Any]:
     logging.disable(logging.WARNING)
-    zigbee, wifi = await asyncio.gather(*(live(kind, rounds, round_s, speed) for kind in LINKS))
+    zigbee, wifi = await asyncio.gather(
+        *(live(kind, folder, rounds, round_s, speed) for kind in LINKS)
+    )
     return zigbee | wifi
 
 
@@ -137,9 +139,8 @@ def _bare_start_ms() -> int:
     return round(1000 * statistics.median(times))
 
 
-def measure() -> dict[str, Any]:
+async def measure(folder: Path) -> dict[str, Any]:
     figures: dict[str, Any] = {"heap_kb": HEAP_KB, "bare_micropython_start_ms": _bare_start_ms()}
-    with tempfile.TemporaryDirectory() as folder:
-        for kind in LINKS:
-            figures |= asyncio.run(_fullest(kind, Path(folder)))
-    return figures | asyncio.run(live_on_both_links(rounds=12, round_s=7200, speed=600))
+    for kind in LINKS:
+        figures |= await _fullest(kind, folder)
+    return figures | await live_on_both_links(folder, rounds=12, round_s=7200, speed=600)

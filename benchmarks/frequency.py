@@ -3,7 +3,6 @@
 import asyncio
 import random
 import statistics
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -47,7 +46,7 @@ async def _relay(plug: EmulatedPlug, closed: bool) -> float:
     return plug.relay_moves[-1][0]
 
 
-async def _measure(folder: Path) -> dict[str, Any]:
+async def measure(folder: Path) -> dict[str, Any]:
     clock, medium = ScaledClock(1, time.time(), time.time()), Medium(seed=1)
     stick, xbee = Coordinator(medium), XBee(medium, 0x0013A200_00000001)
     appliance = Appliance.constant(clock, 1500)
@@ -78,8 +77,3 @@ async def _measure(folder: Path) -> dict[str, Any]:
         "heap_after_kb": round(heap_after / 1024, 1),
         "restarts": plug.boots - 1,
     }
-
-
-def measure() -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder:
-        return asyncio.run(_measure(Path(folder)))

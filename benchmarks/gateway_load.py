@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import random
 import sys
-import tempfile
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -40,27 +39,22 @@ async def _report_each_second(plugs: list[LightPlug]) -> None:
 
 
 @contextlib.asynccontextmanager
-async def _home(speed: float) -> AsyncIterator[tuple[FullHome, list[LightPlug]]]:
-    with tempfile.TemporaryDirectory() as folder:
-        home = FullHome(Path(folder), ScaledClock(speed, time.time(), time.time()))
-        plugs = [LightPlug(home.medium, ieee, home.clock) for ieee in range(1, PLUGS + 1)]
-        reporting = None
-        try:
-            if speed == 1:
-                run = ["gateway", "run", "--config", str(home.config)]
-                home.gateway.command = [sys.executable, "-m", "gridflock_tools", *run]
-                home.gateway.start()
-                await home.gateway.wait_until(lambda: is_listening(home.settings.web.port))
-            else:
-                await home.start_gateway()
-            await home.pair({plug.id: CHOICES for plug in plugs})
-            reporting = asyncio.create_task(_report_each_second(plugs))
-            await asyncio.sleep(3)
-            yield home, plugs
-        finally:
-            if reporting:
-                reporting.cancel()
-            await home.__aexit__()
+async def _home(folder: Path, speed: float) -> AsyncIterator[tuple[FullHome, list[LightPlug]]]:
+    home = FullHome(folder, ScaledClock(speed, time.time(), time.time()))
+    plugs = [LightPlug(home.medium, ieee, home.clock) for ieee in range(1, PLUGS + 1)]
+    async with contextlib.AsyncExitStack() as stack:
+        stack.push_async_exit(home)
+        if speed == 1:
+            run = ["gateway", "run", "--config", str(home.config)]
+            home.gateway.command = [sys.executable, "-m", "gridflock_tools", *run]
+            home.gateway.start()
+            await home.gateway.wait_until(lambda: is_listening(home.settings.web.port))
+        else:
+            await home.start_gateway()
+        await home.pair({plug.id: CHOICES for plug in plugs})
+        stack.callback(asyncio.create_task(_report_each_second(plugs)).cancel)
+        await asyncio.sleep(3)
+        yield home, plugs
 
 
 def _processes(home: FullHome) -> list[psutil.Process]:
@@ -103,8 +97,8 @@ async def _restore_all(home: FullHome, plugs: list[LightPlug]) -> None:
         await asyncio.sleep(2)
 
 
-async def _measure() -> dict[str, Any]:
-    async with _home(speed=1) as (home, plugs):
+async def measure(folder: Path) -> dict[str, Any]:
+    async with _home(folder / "real", speed=1) as (home, plugs):
         await _restore_all(home, plugs)
         cpu_s, began = _cpu_s(home), time.monotonic()
         await asyncio.sleep(STEADY_S)
@@ -114,7 +108,7 @@ async def _measure() -> dict[str, Any]:
             delays_s += await _shed_all(home, plugs)
             await _restore_all(home, plugs)
         resident = [process.memory_info().rss for process in _processes(home)]
-    async with _home(FAST_SPEED) as (home, _):
+    async with _home(folder / "fast", FAST_SPEED) as (home, _):
         written, began = _written_bytes(home), home.clock.monotonic()
         await asyncio.sleep(FAST_S)
         days = (home.clock.monotonic() - began) / 86400
@@ -127,7 +121,3 @@ async def _measure() -> dict[str, Any]:
         "limit_to_relay_p99_s": round(float(np.percentile(delays_s, 99)), 2),
         "written_mb_per_day": round(written / 1e6 / days, 1),
     }
-
-
-def measure() -> dict[str, Any]:
-    return asyncio.run(_measure())

@@ -1,7 +1,5 @@
 """CPU time and memory of the vectorised fleets beside the per-home code, and of the controller."""
 
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -10,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks._command import cost_of
 from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
 from gridflock_controller.services.regulation.policy.signals import fast_signal, slow_signal
 from gridflock_controller.services.regulation.policy.totals import Totals
@@ -23,14 +22,6 @@ from gridflock_tools.simulators.regulation.simulation import Scenario, Simulatio
 LOADS = 50_000
 LOOPED_LOADS = 300
 STEPS = 300
-_MEMORY = """
-import resource, sys
-from gridflock_tools.cli import main
-try:
-    main(["simulate", "regulation", "--loads", "1000000", "--json", *sys.argv[1:]])
-finally:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, file=sys.stderr)
-"""
 
 
 def _least_s(work: Callable[[], object]) -> float:
@@ -90,10 +81,8 @@ def _controller_us(loads: int) -> float:
     return 1e6 * _least_s(run) / 3000
 
 
-def _million_loads_mb(*arguments: str) -> float:
-    command = [sys.executable, "-c", _MEMORY, *arguments]
-    peak = int(subprocess.run(command, capture_output=True, text=True, check=True).stderr)
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+def _million_loads_mb(*flags: str) -> float:
+    return cost_of("simulate", "regulation", "--loads", "1000000", *flags, writes=False)[1]
 
 
 def measure() -> dict[str, Any]:

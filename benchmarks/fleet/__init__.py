@@ -1,9 +1,7 @@
 """One zone's servers under a fleet, all on this machine. It takes about four minutes."""
 
-import asyncio
 import gc
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +16,9 @@ def _say(step: str) -> None:
         print(f"{step}...", file=sys.stderr)
 
 
-async def _measure(folder: Path, secure: bool) -> dict[str, Any]:
+async def measure(folder: Path, secure: bool = False) -> dict[str, Any]:
     # Not at the top, since OpenLEADR's process runs a module of this package.
-    from benchmarks.fleet import admission, connections, events
+    from benchmarks.fleet import asks, connections, events
     from benchmarks.fleet.site import Site, set_generous_cap
 
     connections.allow_files(GATEWAYS[-1] + 1000)
@@ -34,10 +32,10 @@ async def _measure(folder: Path, secure: bool) -> dict[str, Any]:
         # A pause of the homes' shared collector of garbage would count as the servers' delay.
         gc.disable()
         _say("Asking")
-        asked = await admission.ask(site, ASKS_PER_S, ASKING_S)
+        asked = await asks.ask(site, ASKS_PER_S, ASKING_S)
         _say("Overloading")
         for name, load in OVERLOADS.items():
-            more[name] = await admission.ask(site, *load)
+            more[name] = await asks.ask(site, *load)
         gc.enable()
         _say("Reconnecting")
         more["reconnect"] = await connections.reconnect(site)
@@ -48,8 +46,3 @@ async def _measure(folder: Path, secure: bool) -> dict[str, Any]:
     ratio = round(theirs["cpu_us_per_delivery"] / ours["cpu_us_per_delivery"], 1)
     more |= {"events_gridflock": ours, "events_openleadr": theirs}
     return asked | {"cpu_ratio_to_openleadr": ratio} | more
-
-
-def measure(secure: bool = False) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory(prefix="gridflock-fleet-") as folder:
-        return asyncio.run(_measure(Path(folder), secure))

@@ -4,9 +4,10 @@ import asyncio
 import re
 import ssl
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 
 import psutil
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -56,13 +57,14 @@ async def set_generous_cap(api: ApiClient) -> None:
     await asyncio.to_thread(api.post, f"/zones/{ZONE}/caps", cap)
 
 
-class Running(Protocol):
+@dataclass
+class Running:
     processes: dict[str, Process]
     public_key: str
     swarm: Swarm
 
 
-class Site:
+class Site(Running):
     """A secure one has TLS, access rules and a certificate for each home, with no enrolling."""
 
     def __init__(self, folder: Path, homes: int, secure: bool) -> None:

@@ -9,11 +9,10 @@ from typing import Self
 
 from gridflock_controller.client import ApiClient
 from gridflock_controller.site.keys import Keys, make_keys
+from gridflock_gateway.settings import OperatorSettings
 from gridflock_hil.ports import free_port
 from gridflock_hil.processes import Process
-from gridflock_hil.wrong_clock import WrongClock
-from gridflock_runtime.clock import Clock, ScaledClock, SystemClock
-from gridflock_runtime.daemon import run_until_stopped, start_logging
+from gridflock_runtime.clock import ScaledClock
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
 from gridflock_runtime.mqtt import BrokerSettings
@@ -23,7 +22,7 @@ def daemon_process(part: str, config: Path, clock: ScaledClock | None) -> Proces
     """`gridflock PART run`, but for its clock. Beside the settings file lie its log, and the
     file of a `WrongClock` if it is to have one."""
     times = [] if clock is None else [repr(n) for n in (clock.speed, clock.epoch, clock.origin)]
-    command = [sys.executable, "-m", __name__, part, str(config), *times]
+    command = [sys.executable, "-m", f"{__package__}.fast_server", part, str(config), *times]
     return Process(command, config.with_suffix(".log"))
 
 
@@ -89,6 +88,13 @@ class Servers:
         self.controller = daemon_process("controller", self.config, clock)
         self.collector = daemon_process("collector", self.collector_config, clock)
 
+    def operator_of(self, home: str, broker: BrokerSettings) -> OperatorSettings:
+        """What a home's gateway needs in order to take part."""
+        zone, collector, key = self.zone, self.collector_name, self.public_key
+        return OperatorSettings(
+            zone=zone, collector=collector, home=home, public_key=key, broker=broker
+        )
+
     def _drives_the_zone(self) -> bool:
         try:
             return bool(
@@ -118,25 +124,3 @@ class Servers:
 
     async def __aexit__(self, *_: object) -> None:
         await self.stop()
-
-
-def _run(part: str, config: Path, clock: Clock) -> None:
-    # Imported here, so that a collector does not load the controller's services.
-    start_logging()
-    if (error := config.with_suffix(".clock")).exists():
-        clock = WrongClock(clock, error)
-    if part == "controller":
-        from gridflock_controller.daemon import run_controller
-        from gridflock_controller.settings import load_controller_settings
-
-        run_until_stopped(run_controller(load_controller_settings(config), clock))
-    else:
-        from gridflock_collector.daemon import run_collector
-        from gridflock_collector.settings import load_collector_settings
-
-        run_until_stopped(run_collector(load_collector_settings(config), clock))
-
-
-if __name__ == "__main__":
-    _times = [float(word) for word in sys.argv[3:]]
-    _run(sys.argv[1], Path(sys.argv[2]), ScaledClock(*_times) if _times else SystemClock())

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gridflock_gateway.settings import OperatorSettings
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.broker import Broker
 from gridflock_hil.homes import FullHome
@@ -61,13 +60,7 @@ async def stack(tmp_path):
     async with AsyncExitStack() as parts:
         broker = await parts.enter_async_context(Broker(tmp_path / "broker"))
         servers = Servers(tmp_path / "servers", broker.settings, clock)
-        operator = OperatorSettings(
-            zone=servers.zone,
-            collector=servers.collector_name,
-            home="number-12",
-            public_key=servers.public_key,
-            broker=broker.settings,
-        )
+        operator = servers.operator_of("number-12", broker.settings)
         home = FullHome(tmp_path / "home", clock, operator)
         xbee = XBee(home.medium, 0x0013A200_00000001)
         parts.callback(xbee.close)

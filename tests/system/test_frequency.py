@@ -5,7 +5,6 @@ import sys
 import time
 from contextlib import AsyncExitStack
 
-from gridflock_gateway.settings import OperatorSettings
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.broker import Broker
 from gridflock_hil.homes import FullHome
@@ -21,13 +20,7 @@ async def test_plugs_shed_with_the_gateway_dead_and_the_operator_gets_the_total(
     async with AsyncExitStack() as parts:
         broker = await parts.enter_async_context(Broker(tmp_path / "broker"))
         servers = Servers(tmp_path / "servers", broker.settings, clock)
-        operator = OperatorSettings(
-            zone=servers.zone,
-            collector=servers.collector_name,
-            home="number-12",
-            public_key=servers.public_key,
-            broker=broker.settings,
-        )
+        operator = servers.operator_of("number-12", broker.settings)
         home, plugs = FullHome(tmp_path / "home", clock, operator), {}
         for number, watts in enumerate((1000, 500, 2000), 1):
             xbee = XBee(home.medium, 0x0013A200_00000000 + number)

@@ -13,7 +13,7 @@ from importlib.metadata import version
 from inspect import Parameter
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
@@ -26,9 +26,16 @@ def _summary(source: Path) -> str:
     return ast.get_docstring(ast.parse(source.read_text(encoding="utf-8"))) or ""
 
 
+def _for_typer(flag: Parameter) -> Parameter:
+    match get_args(flag.annotation):
+        case [kind, *metavar, str(text)] if get_origin(flag.annotation) is Annotated:
+            option = typer.Option(metavar=metavar[0] if metavar else None, help=text)
+            flag = flag.replace(annotation=Annotated[kind, option])
+    return flag.replace(kind=Parameter.KEYWORD_ONLY)
+
+
 def _with_flags(function: Callable[..., Result | None]) -> Callable[..., None]:
-    """A parameter that is a dataclass stands for the flags that are its fields, and a command
-    that returns a `Result` gains --json."""
+    """Gives typer the signature that the docstring of `commands` describes."""
     signature = inspect.signature(function)
     shared: dict[str, Any] = {
         name: parameter.annotation
@@ -51,8 +58,7 @@ def _with_flags(function: Callable[..., Result | None]) -> Callable[..., None]:
             print_result(result.fields, result.lines, as_json)
             raise typer.Exit(int(result.failed))
 
-    named = [flag.replace(kind=Parameter.KEYWORD_ONLY) for flag in flags]
-    vars(run)["__signature__"] = inspect.Signature(named)
+    vars(run)["__signature__"] = inspect.Signature([_for_typer(flag) for flag in flags])
     return run
 
 

@@ -12,10 +12,7 @@ from typing import Annotated, Any
 import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-OutOption = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="Folder for the CSV, summary.json and report.html."),
-]
+OutOption = Annotated[Path | None, "DIR", "Folder for the CSV, summary.json and report.html."]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The same seed repeats a run.")]
 
 

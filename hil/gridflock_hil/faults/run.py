@@ -12,7 +12,6 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from gridflock_gateway.settings import OperatorSettings
 from gridflock_hil.cluster import NatsCluster, Postgres
 from gridflock_hil.faults.cables import Cable
 from gridflock_hil.faults.home import LEASE_S, FaultyHome
@@ -125,13 +124,8 @@ class FaultRun:
     async def _start_homes(self, stack: AsyncExitStack) -> None:
         for number in range(self._plan.homes):
             stack.callback((cable := Cable()).close)
-            operator = OperatorSettings(
-                zone="home",
-                collector="street",
-                home=f"home-{number}",
-                public_key=self._servers[0].public_key,
-                broker=await cable.to_cluster(self._nats.ports),
-            )
+            broker = await cable.to_cluster(self._nats.ports)
+            operator = self._servers[0].operator_of(f"home-{number}", broker)
             seed = 1000 * self._plan.seed + number
             home = FaultyHome(self._folder / operator.home, self._clock, operator, cable, seed)
             stack.push_async_callback(home.kill)

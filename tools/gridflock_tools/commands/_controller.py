@@ -22,7 +22,6 @@ DayOption = Annotated[
 ]
 ForceFlag = Annotated[bool, typer.Option("--force", help="Even over other promises.")]
 PastFlag = Annotated[bool, typer.Option("--all", help="Ended and cancelled ones too.")]
-WINDOW = typer.Option(metavar="HH:MM-HH:MM", help="In the zone's own time.")
 
 
 @dataclass

@@ -18,18 +18,14 @@ UpdateKeyOption = Annotated[
         help="The key that signs firmware releases. A plug takes no others.",
     ),
 ]
-StickOption = Annotated[
-    str | None, typer.Option(help="The Zigbee stick's port. By default, the only one there is.")
-]
-TimezoneOption = Annotated[str | None, typer.Option(help="By default, this machine's.")]
-WifiOption = Annotated[bool, typer.Option(help="Serve Wi-Fi plugs too.")]
+StickOption = Annotated[str | None, "The Zigbee stick's port. By default, the only one there is."]
+TimezoneOption = Annotated[str | None, "By default, this machine's."]
+WifiOption = Annotated[bool, "Serve Wi-Fi plugs too."]
 TracesOption = Annotated[
-    list[Path] | None,
-    typer.Option(metavar="F", help="A power recording, or a folder of them. May be repeated."),
+    list[Path] | None, "F", "A power recording, or a folder of them. May be repeated."
 ]
 StartHoursOption = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Each home's share of its starts in each hour of the day."),
+    Path | None, "FILE", "Each home's share of its starts in each hour of the day."
 ]
 
 

@@ -16,11 +16,9 @@ ControllerConfig = Annotated[
     Path,
     typer.Option(metavar="FILE", envvar="GRIDFLOCK_CONFIG", help="The controller's settings."),
 ]
-CollectorConfig = Annotated[Path, typer.Option(metavar="FILE", help="The collector's settings.")]
-OfflineOption = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where the folder offline/ has been moved to.")
-]
-ZoneOption = Annotated[str | None, typer.Option(help="May be left out if there is only one.")]
+CollectorConfig = Annotated[Path, "FILE", "The collector's settings."]
+OfflineOption = Annotated[Path | None, "DIR", "Where the folder offline/ has been moved to."]
+ZoneOption = Annotated[str | None, "May be left out if there is only one."]
 
 
 def checked_host(host: str) -> str:

@@ -24,19 +24,14 @@ INTERRUPTED = 130
 
 
 def command(
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Describes a physical bench.")
-    ] = None,
+    config: Annotated[Path | None, "FILE", "Describes a physical bench."] = None,
     only: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TEXT", help="Only tests whose topic or name holds this. May repeat."),
+        list[str] | None, "TEXT", "Only tests whose topic or name holds this. May repeat."
     ] = None,
-    link: Annotated[
-        str | None, typer.Option(metavar="zigbee|wifi", help="Emulate this link only.")
-    ] = None,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Folder for junit.xml, summary.json, report.html.")
-    ] = Path("bench-results"),
+    link: Annotated[str | None, "zigbee|wifi", "Emulate this link only."] = None,
+    out: Annotated[Path, "DIR", "Folder for junit.xml, summary.json, report.html."] = Path(
+        "bench-results"
+    ),
     as_json: JsonFlag = False,
 ) -> None:
     """Exits with 1 if a test fails."""

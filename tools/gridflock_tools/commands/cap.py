@@ -7,30 +7,20 @@ from typing import Annotated, Any, Literal
 import typer
 
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._controller import (
-    WINDOW,
-    DayOption,
-    ForceFlag,
-    PastFlag,
-    Zone,
-)
-from gridflock_tools.commands._flags import (
-    optional_s,
-)
+from gridflock_tools.commands._controller import DayOption, ForceFlag, PastFlag, Zone
+from gridflock_tools.commands._flags import optional_s
 from gridflock_tools.output import Result
 
 
 def add(
     zone: Zone,
-    cap_kw: Annotated[float, typer.Option(help="The most that they may draw.")],
-    window: Annotated[str, WINDOW],
+    cap_kw: Annotated[float, "The most that they may draw."],
+    window: Annotated[str, "HH:MM-HH:MM", "In the zone's own time."],
     day: DayOption = None,
-    epsilon: Annotated[float, typer.Option(help="The risk of exceeding it in a minute.")] = 0.1,
+    epsilon: Annotated[float, "The risk of exceeding it in a minute."] = 0.1,
     q: Annotated[float | None, typer.Option("--q", help="The share of starts that ask.")] = None,
-    max_delay: Annotated[
-        str | None, typer.Option(help='How long households let a start wait, like "3h".')
-    ] = None,
-    bucket_kwh: Annotated[float | None, typer.Option(help="Energy allowed above the cap.")] = None,
+    max_delay: Annotated[str | None, 'How long households let a start wait, like "3h".'] = None,
+    bucket_kwh: Annotated[float | None, "Energy allowed above the cap."] = None,
     policy: Literal["default", "paper"] = "default",
     check: Annotated[bool, typer.Option("--check", help="Schedule nothing.")] = False,
     force: ForceFlag = False,
@@ -91,12 +81,8 @@ def _describe(zone: Zone, cap: Mapping[str, Any]) -> str:
 
 def forecast(
     zone: Zone,
-    traces: Annotated[
-        list[Path] | None, typer.Option(metavar="F", help="Recordings of typical cycles.")
-    ] = None,
-    start_hours: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Starts by hour of the zone's day.")
-    ] = None,
+    traces: Annotated[list[Path] | None, "F", "Recordings of typical cycles."] = None,
+    start_hours: Annotated[Path | None, "FILE", "Starts by hour of the zone's day."] = None,
     starts_per_day: Annotated[
         float | None, typer.Option(min=0.01, max=1e7, help="In the whole zone.")
     ] = None,

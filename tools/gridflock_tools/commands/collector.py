@@ -39,14 +39,13 @@ from gridflock_tools.output import Result
 
 def init(
     config: CollectorConfig = COLLECTOR_CONFIG,
-    name: Annotated[str, typer.Option(help="The neighbourhood's.")] = "neighbourhood",
+    name: Annotated[str, "The neighbourhood's."] = "neighbourhood",
     zone: ZoneOption = None,
     controller: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="By default, controller.toml beside the new file."),
+        Path | None, "FILE", "By default, controller.toml beside the new file."
     ] = None,
     host: Annotated[
-        str | None, typer.Option(help="Where gateways reach it to enrol. By default, the broker's.")
+        str | None, "Where gateways reach it to enrol. By default, the broker's."
     ] = None,
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Its port for that.")] = None,
     homes_port: Annotated[
@@ -119,7 +118,7 @@ def invite(
     home: Annotated[
         str | None, typer.Argument(help="By default a random name, which tells the broker less.")
     ] = None,
-    lasts: Annotated[str, typer.Option(help="How long the code can be used.")] = "14 d",
+    lasts: Annotated[str, "How long the code can be used."] = "14 d",
     config: CollectorConfig = COLLECTOR_CONFIG,
 ) -> Result:
     """Make a one-time code with which a home's gateway enrols."""

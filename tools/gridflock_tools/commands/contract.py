@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 from gridflock_protocol.limit.curve import parse_curve
 from gridflock_protocol.limit.history import History
@@ -14,9 +13,9 @@ from gridflock_protocol.limit.owed import J_PER_KWH, energy_owed, in_kwh
 from gridflock_protocol.limit.promises import broken_promises
 from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
 from gridflock_recordings.limits import read_limits
-from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import format_duration
+from gridflock_tools.commands._recordings import DateOrderOption
 from gridflock_tools.output import Result
 
 _LISTED = 12
@@ -24,15 +23,12 @@ _LISTED = 12
 
 def command(
     curve: Annotated[
-        str, typer.Option(metavar="POWER:LENGTH,…", help="The service curve, lowest power first.")
+        str, "POWER:LENGTH,…", "The service curve, lowest power first."
     ] = "1kW:2h,3kW:4h,9kW:18h",
     limits: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="time_s,limit_kw[,at_least_s]; the last row is now."),
+        Path | None, "FILE", "time_s,limit_kw[,at_least_s]; the last row is now."
     ] = None,
-    date_order: Annotated[
-        DateOrder | None, typer.Option(case_sensitive=False, help="How to read 01/02/2024.")
-    ] = None,
+    date_order: DateOrderOption = None,
 ) -> Result:
     try:
         contract = parse_curve(curve)

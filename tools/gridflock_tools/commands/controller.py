@@ -39,10 +39,10 @@ from gridflock_tools.output import Result
 
 def init(
     config: ControllerConfig = CONTROLLER_CONFIG,
-    zone: Annotated[str, typer.Option(help="The first zone's name.")] = "main",
-    timezone: Annotated[str, typer.Option(help='Its time zone, like "Europe/Berlin".')] = "UTC",
+    zone: Annotated[str, "The first zone's name."] = "main",
+    timezone: Annotated[str, 'Its time zone, like "Europe/Berlin".'] = "UTC",
     host: Annotated[
-        str, typer.Option(help="The broker's name in DNS. With localhost it stays on loopback.")
+        str, "The broker's name in DNS. With localhost it stays on loopback."
     ] = "localhost",
     port: Annotated[
         int | None, typer.Option(min=1, max=65000, help="The broker's: 8883, or 1883 if plain.")
@@ -107,13 +107,9 @@ def run(config: ControllerConfig = CONTROLLER_CONFIG) -> None:
 
 def certify(
     holder: Literal["broker", "api", "controller", "collector", "feed"],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Gets HOLDER.key and HOLDER.crt, replacing any.")
-    ],
-    host: Annotated[
-        list[str] | None, typer.Option(help="For the broker and the API: a name in DNS.")
-    ] = None,
-    name: Annotated[str | None, typer.Option(help="For a collector: its name.")] = None,
+    out: Annotated[Path, "DIR", "Gets HOLDER.key and HOLDER.crt, replacing any."],
+    host: Annotated[list[str] | None, "For the broker and the API: a name in DNS."] = None,
+    name: Annotated[str | None, "For a collector: its name."] = None,
     config: ControllerConfig = CONTROLLER_CONFIG,
     offline: OfflineOption = None,
 ) -> Result:

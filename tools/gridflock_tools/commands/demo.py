@@ -11,9 +11,7 @@ from typing import Annotated
 import typer
 
 from gridflock_runtime.daemon import run_until_stopped
-from gridflock_tools.commands._flags import (
-    TracesOption,
-)
+from gridflock_tools.commands._flags import TracesOption
 from gridflock_tools.demo.page import serving
 from gridflock_tools.demo.scene import Script
 from gridflock_tools.demo.show import Show
@@ -26,9 +24,7 @@ def command(
     ] = False,
     out: OutOption = None,
     traces: TracesOption = None,
-    frequency: Annotated[
-        Path | None, typer.Option(metavar="F", help="A frequency recording for the plugs' meters.")
-    ] = None,
+    frequency: Annotated[Path | None, "F", "A frequency recording for the plugs' meters."] = None,
     homes: Annotated[int, typer.Option(min=100, max=2000, help="Light homes with a washer.")] = 600,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The page's; 0 is any free one.")] = 0,
     seed: SeedOption = 0,

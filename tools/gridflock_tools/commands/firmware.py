@@ -3,25 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridflock_hil.plug_files import board_names, load_board, slot_files
 from gridflock_protocol.release import Release, load_update_key
-from gridflock_tools.commands._flags import (
-    UPDATE_KEY,
-    UpdateKeyOption,
-)
+from gridflock_tools.commands._flags import UPDATE_KEY, UpdateKeyOption
 from gridflock_tools.output import Result
 
 
 def pack(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the files.")] = Path(
-        "releases"
-    ),
-    board: Annotated[list[str] | None, typer.Option(help="By default, every board.")] = None,
-    version: Annotated[
-        str | None, typer.Option(help="Such as 1.4.0. By default, this Gridflock's.")
-    ] = None,
+    out: Annotated[Path, "DIR", "Folder for the files."] = Path("releases"),
+    board: Annotated[list[str] | None, "By default, every board."] = None,
+    version: Annotated[str | None, "Such as 1.4.0. By default, this Gridflock's."] = None,
     update_key: UpdateKeyOption = UPDATE_KEY,
 ) -> Result:
     """Compile and sign this Gridflock's firmware, as one release file for each board."""

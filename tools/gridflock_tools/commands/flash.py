@@ -13,10 +13,7 @@ from gridflock_plug.wifi.wire import PORT
 from gridflock_protocol.release import load_update_key, public_update_key
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
-from gridflock_tools.commands._flags import (
-    UPDATE_KEY,
-    UpdateKeyOption,
-)
+from gridflock_tools.commands._flags import UPDATE_KEY, UpdateKeyOption
 from gridflock_tools.flashing.bootloader import Bootloader
 from gridflock_tools.flashing.micropython import MicroPython, chip_title, fetch_pinned
 from gridflock_tools.flashing.port import find_port, open_port
@@ -32,31 +29,22 @@ INTERRUPTED = 130
 
 
 def command(
-    board: Annotated[str | None, typer.Option(help="One of --list-boards.")] = None,
-    port: Annotated[str | None, typer.Option(help="By default, the only USB adapter.")] = None,
-    wifi: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Left out, the plug asks on its own page.")
-    ] = None,
+    board: Annotated[str | None, "One of --list-boards."] = None,
+    port: Annotated[str | None, "By default, the only USB adapter."] = None,
+    wifi: Annotated[str | None, "NAME", "Left out, the plug asks on its own page."] = None,
     password: Annotated[
         str | None,
         typer.Option(envvar="GRIDFLOCK_WIFI_PASSWORD", help="The network's. Asked for if needed."),
     ] = None,
-    gateway: Annotated[
-        str, typer.Option(metavar="IP", help="Needed only if it is on another subnet.")
-    ] = "",
+    gateway: Annotated[str, "IP", "Needed only if it is on another subnet."] = "",
     gateway_port: Annotated[int, typer.Option(min=1, max=65535, help="Under its [wifi].")] = PORT,
     calibration: Annotated[
-        str | None,
-        typer.Option(metavar="V,I,P", help="The factors that `home calibrate` found for its like."),
+        str | None, "V,I,P", "The factors that `home calibrate` found for its like."
     ] = None,
-    micropython: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="In place of the pinned release.")
-    ] = None,
+    micropython: Annotated[Path | None, "FILE", "In place of the pinned release."] = None,
     baud: Annotated[int, typer.Option(min=9600, max=2_000_000)] = 460800,
-    backup: Annotated[bool, typer.Option(help="Save the vendor's firmware first.")] = True,
-    image: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write one image for many plugs instead.")
-    ] = None,
+    backup: Annotated[bool, "Save the vendor's firmware first."] = True,
+    image: Annotated[Path | None, "FILE", "Write one image for many plugs instead."] = None,
     flash_mb: Annotated[
         int, typer.Option(min=2, max=16, help="The flash's size, for --image.")
     ] = 4,
@@ -68,9 +56,7 @@ def command(
     ] = False,
     list_boards: Annotated[bool, typer.Option("--list-boards")] = False,
     yes: Annotated[bool, typer.Option("--yes", help="The plug is off the mains.")] = False,
-    records: Annotated[
-        Path, typer.Option(metavar="DIR", help="Keeps backups, labels and MicroPython.")
-    ] = RECORDS,
+    records: Annotated[Path, "DIR", "Keeps backups, labels and MicroPython."] = RECORDS,
     update_key: UpdateKeyOption = UPDATE_KEY,
 ) -> Result:
     if list_boards + test_only + restore + bool(image) > 1:

@@ -3,15 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-import typer
-
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._controller import (
-    Zone,
-)
-from gridflock_tools.commands._flags import (
-    optional_s,
-)
+from gridflock_tools.commands._controller import Zone
+from gridflock_tools.commands._flags import optional_s
 from gridflock_tools.output import Result
 
 _MODEL_HELP = (
@@ -35,39 +29,29 @@ def _model(text: str) -> Any:
 
 def set_(
     zone: Zone,
-    nominal_hz: Annotated[int | None, typer.Option(help="50 or 60.")] = None,
-    preset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="nordic-ffr-{a,b,c}-{short,long}.")
-    ] = None,
+    nominal_hz: Annotated[int | None, "50 or 60."] = None,
+    preset: Annotated[str | None, "NAME", "nordic-ffr-{a,b,c}-{short,long}."] = None,
     mode: Annotated[
         Literal["optimal", "threshold"] | None,
-        typer.Option(help="Shed as much as is short (the default), or everything at once."),
+        "Shed as much as is short (the default), or everything at once.",
     ] = None,
     dead_band_hz: Annotated[
-        float | None, typer.Option(help="The depth that arms plugs: 0.2, or 0.1 at 60 Hz.")
+        float | None, "The depth that arms plugs: 0.2, or 0.1 at 60 Hz."
     ] = None,
     recovered_hz: Annotated[
-        float | None, typer.Option(help="The depth that counts as recovered: half the dead band.")
+        float | None, "The depth that counts as recovered: half the dead band."
     ] = None,
-    model: Annotated[str | None, typer.Option(help=_MODEL_HELP)] = None,
-    gain: Annotated[
-        float | None, typer.Option(help="The share of the fleet shed in 0.1 s for 1 pu short.")
-    ] = None,
-    base_mw: Annotated[float | None, typer.Option(help="The grid's size, which is 1 pu.")] = None,
-    fleet_mw: Annotated[float | None, typer.Option(help="The fleet that is planned.")] = None,
+    model: Annotated[str | None, _MODEL_HELP] = None,
+    gain: Annotated[float | None, "The share of the fleet shed in 0.1 s for 1 pu short."] = None,
+    base_mw: Annotated[float | None, "The grid's size, which is 1 pu."] = None,
+    fleet_mw: Annotated[float | None, "The fleet that is planned."] = None,
     sold_kw: Annotated[
-        float | None, typer.Option(help="What you have sold, which regulation may not also offer.")
+        float | None, "What you have sold, which regulation may not also offer."
     ] = None,
-    relay_delay: Annotated[
-        str | None, typer.Option(metavar="0.1s", help="Assumed in the check of the gain.")
-    ] = None,
-    hold: Annotated[str | None, typer.Option(metavar="3min", help="The shortest shed.")] = None,
-    settle: Annotated[
-        str | None, typer.Option(metavar="30s", help="How long a recovery must last.")
-    ] = None,
-    spread: Annotated[
-        str | None, typer.Option(metavar="2min", help="Plugs come back at random over this.")
-    ] = None,
+    relay_delay: Annotated[str | None, "0.1s", "Assumed in the check of the gain."] = None,
+    hold: Annotated[str | None, "3min", "The shortest shed."] = None,
+    settle: Annotated[str | None, "30s", "How long a recovery must last."] = None,
+    spread: Annotated[str | None, "2min", "Plugs come back at random over this."] = None,
 ) -> Result:
     """Set a zone's whole response. What is left out takes its default."""
     if nominal_hz is None and preset is None:

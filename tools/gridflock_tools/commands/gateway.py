@@ -21,9 +21,7 @@ def init(
     gateway: Gateway,
     stick: StickOption = None,
     timezone: TimezoneOption = None,
-    host: Annotated[
-        str, typer.Option(help="0.0.0.0 opens the gateway to the home's network.")
-    ] = "127.0.0.1",
+    host: Annotated[str, "0.0.0.0 opens the gateway to the home's network."] = "127.0.0.1",
     wifi: WifiOption = False,
 ) -> Result:
     """Write a settings file for a gateway."""

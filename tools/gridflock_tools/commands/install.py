@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridflock_runtime.settings import load_settings
 from gridflock_tools.commands._flags import StickOption, TimezoneOption, WifiOption
 from gridflock_tools.commands._servers import (
@@ -20,9 +18,7 @@ from gridflock_tools.deployment import systemd, units
 from gridflock_tools.deployment.systemd import THIS_MACHINE
 from gridflock_tools.output import Result
 
-RootOption = Annotated[
-    Path, typer.Option(metavar="DIR", help="Install into an image mounted here, and start nothing.")
-]
+RootOption = Annotated[Path, "DIR", "Install into an image mounted here, and start nothing."]
 
 
 # A machine has the packages of its own daemon only, so each command imports what it needs.
@@ -30,9 +26,7 @@ def gateway(
     stick: StickOption = None,
     timezone: TimezoneOption = None,
     wifi: WifiOption = True,
-    host: Annotated[
-        str, typer.Option(help="127.0.0.1 keeps the page on this machine.")
-    ] = "0.0.0.0",
+    host: Annotated[str, "127.0.0.1 keeps the page on this machine."] = "0.0.0.0",
     root: RootOption = THIS_MACHINE,
 ) -> Result:
     """Install the gateway, with a user of its own. Its settings and data are kept if they exist."""

@@ -9,15 +9,8 @@ from gridflock_protocol.limit.curve import parse_curve
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.names import checked_name
 from gridflock_runtime.units import format_duration, parse_duration_s, parse_power_w
-from gridflock_tools.commands._controller import (
-    WINDOW,
-    DayOption,
-    ForceFlag,
-    Zone,
-)
-from gridflock_tools.commands._flags import (
-    optional_s,
-)
+from gridflock_tools.commands._controller import DayOption, ForceFlag, Zone
+from gridflock_tools.commands._flags import optional_s
 from gridflock_tools.output import Result
 
 GroupArgument = Annotated[
@@ -40,10 +33,10 @@ def set_(
     group: GroupArgument,
     limit: Annotated[str, typer.Argument(help="For each home, like 3kW.")],
     duration: Annotated[str | None, typer.Option("--for", help="From now, like 2h.")] = None,
-    window: Annotated[str | None, WINDOW] = None,
+    window: Annotated[str | None, "HH:MM-HH:MM", "In the zone's own time."] = None,
     day: DayOption = None,
     at_least: Annotated[
-        str | None, typer.Option(help="How long it will not be lowered. By default, all its time.")
+        str | None, "How long it will not be lowered. By default, all its time."
     ] = None,
     force: ForceFlag = False,
 ) -> Result:
@@ -94,7 +87,7 @@ def _describe(zone: Zone, *groups: Mapping[str, Any]) -> Iterator[str]:
 def headroom(
     zone: Zone,
     group: GroupArgument,
-    limit: Annotated[str | None, typer.Option(help="How long may a cut to this last?")] = None,
+    limit: Annotated[str | None, "How long may a cut to this last?"] = None,
     duration: Annotated[
         str | None, typer.Option("--for", help="How deep may a cut of this length go?")
     ] = None,

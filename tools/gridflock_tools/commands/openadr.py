@@ -4,10 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from gridflock_tools.commands._controller import (
-    PastFlag,
-    Zone,
-)
+from gridflock_tools.commands._controller import PastFlag, Zone
 from gridflock_tools.output import Result
 
 

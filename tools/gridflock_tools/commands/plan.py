@@ -15,13 +15,7 @@ from gridflock_recordings.sessions import Sessions, read_sessions
 from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_window_s
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_summary,
-)
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_summary
 from gridflock_tools.simulators.planning.day import (
     CLUSTERS,
     Fleet,
@@ -35,39 +29,32 @@ _MOST = 100_000_000
 _MOST_ZONES = 20
 
 
-def _option(metavar: str, text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar=metavar, help=text)
-    return option
-
-
 def command(
-    prices: Annotated[Path | None, _option("FILE", "A market's export. Else generated.")] = None,
-    day: Annotated[str | None, _option("YYYY-MM-DD", "Else the file's last whole day.")] = None,
-    timezone: Annotated[str | None, _option("NAME", "Of the day. Else the market's.")] = None,
-    column: Annotated[str | None, _option("NAME", "The price, if there are several.")] = None,
-    location: Annotated[str | None, _option("NAME", "The area or node, among several.")] = None,
-    price_unit: Annotated[str | None, _option("EUR/MWh", "If the file gives none.")] = None,
-    file_timezone: Annotated[str | None, _option("NAME", "Of the price file's clock.")] = None,
-    date_order: Annotated[DateOrder | None, typer.Option(help="If dates are ambiguous.")] = None,
-    sessions: Annotated[Path | None, _option("FILE", "A charging log. Else generated.")] = None,
+    prices: Annotated[Path | None, "FILE", "A market's export. Else generated."] = None,
+    day: Annotated[str | None, "YYYY-MM-DD", "Else the file's last whole day."] = None,
+    timezone: Annotated[str | None, "NAME", "Of the day. Else the market's."] = None,
+    column: Annotated[str | None, "NAME", "The price, if there are several."] = None,
+    location: Annotated[str | None, "NAME", "The area or node, among several."] = None,
+    price_unit: Annotated[str | None, "EUR/MWh", "If the file gives none."] = None,
+    file_timezone: Annotated[str | None, "NAME", "Of the price file's clock."] = None,
+    date_order: Annotated[DateOrder | None, "If dates are ambiguous."] = None,
+    sessions: Annotated[Path | None, "FILE", "A charging log. Else generated."] = None,
     like_days: Annotated[
         bool, typer.Option("--like-days", help="Use only weekdays' or weekends' sessions.")
     ] = False,
     vehicles: Annotated[int, typer.Option(min=0, max=_MOST, help="Arrivals that day.")] = 40_000,
-    charger_kw: Annotated[float, typer.Option(help="A charger's power.")] = 7.2,
+    charger_kw: Annotated[float, "A charger's power."] = 7.2,
     clusters: Annotated[int, typer.Option(min=1, max=20_000, help="Of vehicles.")] = CLUSTERS,
     appliances: Annotated[
-        list[str] | None, _option("KIND:COUNT,…", f"Kinds: {', '.join(APPLIANCES)}.")
+        list[str] | None, "KIND:COUNT,…", f"Kinds: {', '.join(APPLIANCES)}."
     ] = None,
-    base_kw: Annotated[str, _option("KW[,KW…]", "Inflexible load: one value, or 24.")] = "0",
-    cap_kw: Annotated[float | None, typer.Option(help="A cap on the whole load.")] = None,
+    base_kw: Annotated[str, "KW[,KW…]", "Inflexible load: one value, or 24."] = "0",
+    cap_kw: Annotated[float | None, "A cap on the whole load."] = None,
     zone: Annotated[
-        list[str] | None, _option("NAME:SHARE[:CAP_KW]", "A part of the fleet. Repeat for each.")
+        list[str] | None, "NAME:SHARE[:CAP_KW]", "A part of the fleet. Repeat for each."
     ] = None,
-    cap_window: Annotated[str, _option("HH:MM-HH:MM", "When caps hold.")] = "00:00-24:00",
-    regulation_price: Annotated[
-        float, typer.Option(help="For capacity held an hour, in the prices' unit.")
-    ] = 0.0,
+    cap_window: Annotated[str, "HH:MM-HH:MM", "When caps hold."] = "00:00-24:00",
+    regulation_price: Annotated[float, "For capacity held an hour, in the prices' unit."] = 0.0,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

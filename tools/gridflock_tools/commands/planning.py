@@ -6,9 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_tools.commands._controller import (
-    Zone,
-)
+from gridflock_tools.commands._controller import Zone
 from gridflock_tools.output import OutOption, Result, write_csv, write_summary
 
 
@@ -75,7 +73,7 @@ def settlement(
     until: Annotated[
         datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The last, if there are more.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the CSV.")] = Path(),
+    out: Annotated[Path, "DIR", "Folder for the CSV."] = Path(),
 ) -> Result:
     """Write what was bought, dispatched and measured, beside the baseline, as settlement.csv."""
     path = f"{zone.path}/planning/settlement"

@@ -8,15 +8,9 @@ import typer
 
 from gridflock_controller.services.regulation.documents import MAX_RECORDING_ROWS, MAX_RECORDING_S
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._controller import (
-    ForceFlag,
-    Zone,
-)
-from gridflock_tools.commands._flags import (
-    seconds,
-    within,
-)
-from gridflock_tools.commands._signal import SignalFile
+from gridflock_tools.commands._controller import ForceFlag, Zone
+from gridflock_tools.commands._flags import seconds, within
+from gridflock_tools.commands._recordings import SignalFile
 from gridflock_tools.output import Result
 
 _STATES = {
@@ -31,7 +25,7 @@ _STATES = {
 def start(
     zone: Zone,
     file: SignalFile,
-    capacity_kw: Annotated[float, typer.Option(help="What ±1 stands for.")],
+    capacity_kw: Annotated[float, "What ±1 stands for."],
     duration: Annotated[
         str | None,
         typer.Option(

@@ -4,9 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock_tools.commands._controller import (
-    Controller,
-)
+from gridflock_tools.commands._controller import Controller
 from gridflock_tools.output import Result
 
 

@@ -11,10 +11,7 @@ from gridflock_controller.services.cap.policy import chernoff
 from gridflock_controller.services.cap.policy.chernoff import Levels
 from gridflock_controller.services.cap.policy.sizing import ExactRegion
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._flags import (
-    TracesOption,
-    within,
-)
+from gridflock_tools.commands._flags import TracesOption, within
 from gridflock_tools.output import Result
 from gridflock_tools.simulators.traces import RecordedCycle, generated_cycles, load_cycles
 
@@ -26,20 +23,17 @@ Method = Literal["exact", "chernoff"]
 
 
 def command(
-    cap_kw: Annotated[float, typer.Option(help="The cap.")] = 675.0,
-    epsilon: Annotated[float, typer.Option(help="The chance of an overload to allow.")] = 0.1,
-    levels: Annotated[
-        str | None, typer.Option(help="kW:weight pairs of one running appliance: 1.5:1,0.5:2")
-    ] = None,
+    cap_kw: Annotated[float, "The cap."] = 675.0,
+    epsilon: Annotated[float, "The chance of an overload to allow."] = 0.1,
+    levels: Annotated[str | None, "kW:weight pairs of one running appliance: 1.5:1,0.5:2"] = None,
     traces: TracesOption = None,
-    method: Annotated[Method, typer.Option(help="Exact tails, or the bound.")] = "exact",
-    controllers: Annotated[int, typer.Option(help="Split the cap and ε among this many.")] = 1,
+    method: Annotated[Method, "Exact tails, or the bound."] = "exact",
+    controllers: Annotated[int, "Split the cap and ε among this many."] = 1,
     offered: Annotated[
-        float | None,
-        typer.Option(help="The mean number that would run with no cap; asks for p as well."),
+        float | None, "The mean number that would run with no cap; asks for p as well."
     ] = None,
     q: Annotated[float, typer.Option("--q", help="With --offered: the share that asks.")] = 0.0,
-    active: Annotated[int, typer.Option(help="With --offered: tickets that may run.")] = 0,
+    active: Annotated[int, "With --offered: tickets that may run."] = 0,
 ) -> Result:
     within("--cap-kw", cap_kw, 0.001, 1e8)
     within("--epsilon", epsilon, 1e-9, 0.999)

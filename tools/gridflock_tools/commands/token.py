@@ -6,18 +6,14 @@ from typing import Annotated, Literal
 import typer
 
 from gridflock_runtime.names import checked_name
-from gridflock_tools.commands._controller import (
-    Controller,
-)
+from gridflock_tools.commands._controller import Controller
 from gridflock_tools.output import Result
 
 
 def add(
     controller: Controller,
     name: Annotated[str, typer.Argument(help="What the audit log will call its holder.")],
-    role: Annotated[
-        Literal["viewer", "operator"], typer.Option(help="A viewer can change nothing.")
-    ] = "viewer",
+    role: Annotated[Literal["viewer", "operator"], "A viewer can change nothing."] = "viewer",
 ) -> Result:
     """Make a token for a person or a program. It is shown this once."""
     made = controller.api.post("/tokens", {"name": name, "role": role})
@@ -39,7 +35,7 @@ def revoke(controller: Controller, name: str) -> Result:
 def audit(
     controller: Controller,
     limit: Annotated[int, typer.Option(min=1, max=1000)] = 50,
-    before: Annotated[int | None, typer.Option(help="Only entries before this number.")] = None,
+    before: Annotated[int | None, "Only entries before this number."] = None,
 ) -> Result:
     """Show the newest attempts to change something, and who made them."""
     entries = controller.api.get("/audit", limit=limit, before=before)

@@ -18,7 +18,7 @@ _CLAIMS = {"curve": "Less energy than the curve", "promise": 'A broken "at least
 
 def command(
     file: Annotated[Path, typer.Argument(help="As `gridflock home evidence` saved it.")],
-    public_key: Annotated[str, typer.Option(metavar="KEY", help="The operator's public key.")],
+    public_key: Annotated[str, "KEY", "The operator's public key."],
 ) -> Result:
     try:
         key = parse_public_key(public_key)

@@ -1,8 +1,6 @@
 """Show each zone of a running controller: its load, and what each service has free and promised."""
 
-from gridflock_tools.commands._controller import (
-    Controller,
-)
+from gridflock_tools.commands._controller import Controller
 from gridflock_tools.output import Result
 
 

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from gridflock_gateway.settings import OperatorSettings
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.broker import Broker
 from gridflock_hil.homes import FullHome
@@ -40,17 +39,13 @@ class DemoBench:
         broker = self.broker.settings
         self.servers = Servers(folder / "servers", broker, self.clock, zone_settings=zone_settings)
         zone, collector = self.servers.zone, self.servers.collector_name
-        key = self.servers.public_key
-        self.street = Street(broker, zone, collector, key, self.clock)
-        self.full_homes = []
-        for number in range(len(FULL_HOMES)):
-            name = f"full-{number + 1}"
-            operator = OperatorSettings(
-                zone=zone, collector=collector, home=name, public_key=key, broker=broker
-            )
-            home = FullHome(folder / name, self.clock, operator)
+        self.street = Street(broker, zone, collector, self.servers.public_key, self.clock)
+        self.full_homes = [
+            FullHome(folder / name, self.clock, self.servers.operator_of(name, broker))
+            for name in (f"full-{number + 1}" for number in range(len(FULL_HOMES)))
+        ]
+        for home in self.full_homes:
             stack.push_async_exit(home)
-            self.full_homes.append(home)
         #: Every real plug, and what its gateway last said of it, by id.
         self.plugs: dict[str, EmulatedPlug] = {}
         self.statuses: dict[str, dict[str, Any]] = {}

@@ -1,6 +1,5 @@
 """The demo's main scene: a morning's washing, under a cap."""
 
-import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -23,7 +22,6 @@ from gridflock_tools.demo.cap_day import (
 )
 from gridflock_tools.demo.scene import Scene, Script
 from gridflock_tools.output import write_csv
-from gridflock_tools.report import BLUE, GREY, RED, Report
 from gridflock_tools.simulators.traces import generated_cycles, load_cycles
 
 EPSILON = 0.04
@@ -164,7 +162,7 @@ class CapScene(Scene):
             ),
         }
 
-    def _figures(self) -> dict[str, str]:
+    def figures(self) -> dict[str, str]:
         summary = self.summary()
         return {
             "Window over the cap, no control": f"{summary['uncontrolled_share_over_cap']:.0%}",
@@ -176,17 +174,14 @@ class CapScene(Scene):
             ),
         }
 
-    def lines(self) -> list[str]:
-        return [f"{label}: {text}" for label, text in self._figures().items()]
-
-    def _text(self) -> str:
+    def text(self) -> str:
         start, end = (_iso(self._day_start + minute * 60)[11:16] for minute in WINDOW_MIN)
         return (
             f"The operator caps these machines at {self._day.cap_kw:.0f} kW from {start} to {end}. "
             "Plugs hold some starts back; no running cycle is cut."
         )
 
-    def view(self, bench: DemoBench) -> dict[str, Any]:
+    def charts(self, bench: DemoBench) -> list[dict[str, Any]]:
         uncontrolled, controlled, _ = self._table()
         x = [bench.day_start + minute * 60 for minute in range(len(controlled))]
         minutes = self._minutes[: len(x)]
@@ -200,34 +195,18 @@ class CapScene(Scene):
         probability = {"x": x, "y": [m.start_probability for m in minutes], "colour": "green"}
         waiting = {"x": x, "y": [m.waiting for m in minutes], "colour": "orange"}
         peak_kw = max(self._day.uncontrolled.kw(DAY_MIN))
-        return {
-            "text": self._text(),
-            "figures": self._figures(),
-            "charts": [
-                {"title": "Load, kW", "series": load, "height": 260, "high": peak_kw, **span},
-                {"title": "Start probability p(t)", "series": [probability], "high": 1, **span},
-                {"title": "Homes waiting", "series": [waiting], "high": 10, **span},
-            ],
-        }
+        return [
+            {"title": "Load, kW", "series": load, "height": 260, "high": peak_kw, **span},
+            {"title": "Start probability p(t)", "series": [probability], "high": 1, **span},
+            {"title": "Homes waiting", "series": [waiting], "high": 10, **span},
+        ]
 
-    def write(self, folder: Path, report: Report) -> None:
+    def write(self, folder: Path) -> None:
         uncontrolled, controlled, caps = self._table()
         rows = zip(range(0, 60 * len(caps), 60), uncontrolled, controlled, caps, strict=True)
         write_csv(
             folder / "power.csv", ["time_s", "uncontrolled_kw", "controlled_kw", "cap_kw"], rows
         )
-        report.heading(self.title)
-        report.text(self._text())
-        report.figures(self._figures())
-        hours = (self._day_start % 86400 + 60 * np.arange(len(caps))) / 3600
-        with report.plot("Load", "hour of the day", "kW") as axes:
-            axes.plot(hours, uncontrolled, color=GREY, label="no control")
-            axes.plot(hours, controlled, color=BLUE, label="with Gridflock")
-            axes.plot(hours, [cap or math.nan for cap in caps], color=RED, label="cap")
-        with report.plot("Start probability", "hour of the day", "p(t)", 2.2) as axes:
-            axes.plot(hours, [m.start_probability for m in self._minutes])
-        with report.plot("Homes waiting", "hour of the day", "homes", 2.2) as axes:
-            axes.plot(hours, [m.waiting for m in self._minutes])
 
 
 def _iso(unix_time: float) -> str:

@@ -3,7 +3,6 @@
 import asyncio
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from gridflock_recordings.frequency import FrequencyRecording, read_frequency
 from gridflock_runtime.arrays import Floats
 from gridflock_tools.demo.bench import DemoBench
 from gridflock_tools.demo.scene import Scene, Script
-from gridflock_tools.report import BLUE, GREEN, GREY, ORANGE, Report
 from gridflock_tools.simulators.contingency.relays import RelayCase, RelayFleet
 from gridflock_tools.simulators.contingency.scenario import Plant
 
@@ -158,7 +156,7 @@ class FrequencyScene(Scene):
             drawn_kw += closed[np.searchsorted(times_s, seconds, side="right") - 1] * watts / 1000
         return drawn_kw
 
-    def _figures(self) -> dict[str, str]:
+    def figures(self) -> dict[str, str]:
         figures = {"Ready to shed": f"{self._status.get('ready_kw') or 0:.1f} kW"}
         if self._events:
             event = self._events[0]
@@ -166,11 +164,13 @@ class FrequencyScene(Scene):
             figures["Lowest reported"] = f"{event['nadir_hz']:.2f} Hz"
         return figures
 
-    def view(self, bench: DemoBench) -> dict[str, Any]:
-        course = self._course
-        if course is None:
-            text = "Plugs watch the grid's frequency, and shed by themselves if it falls."
-            return {"text": text, "figures": self._figures(), "charts": []}
+    def text(self) -> str:
+        waiting = "Plugs watch the grid's frequency, and shed by themselves if it falls."
+        return self._course.text if self._course else waiting
+
+    def charts(self, bench: DemoBench) -> list[dict[str, Any]]:
+        if (course := self._course) is None:
+            return []
         now_s = min(bench.clock.monotonic() - self._began, self._shown_s)
         origin = bench.clock.now() - bench.clock.monotonic() + self._began
         seconds = np.arange(0, now_s, self._shown_s / MOST_POINTS)
@@ -181,20 +181,17 @@ class FrequencyScene(Scene):
             return {"label": label, "colour": colour, "x": x, "y": y}
 
         seen_hz = np.array([self._hertz(self._began + at_s) for at_s in seconds])
-        lines = [line("at the meters", "blue", seen_hz)]
+        armed_hz = np.full(len(seconds), self._status["armed_under_hz"], dtype=float)
+        lines = [line("at the meters", "blue", seen_hz), line("dead band", "grey", armed_hz)]
         if course.with_fleet_hz is not None:
             helped_hz = np.interp(seconds, course.seconds, course.with_fleet_hz)
             lines.append(line("with a whole fleet", "green", helped_hz))
         span = {"from": origin, "to": origin + self._shown_s}
         drawn = [line("pump and heater", "orange", self._drawn_kw(seconds))]
-        return {
-            "text": course.text,
-            "figures": self._figures(),
-            "charts": [
-                {"title": "Frequency, Hz", "series": lines, **span},
-                {"title": "Pump and heater, kW", "series": drawn, "low": 0, **span},
-            ],
-        }
+        return [
+            {"title": "Frequency, Hz", "series": lines, **span},
+            {"title": "Pump and heater, kW", "series": drawn, "low": 0, **span},
+        ]
 
     def summary(self) -> dict[str, Any]:
         events = [{k: v for k, v in event.items() if k != "trace"} for event in self._events]
@@ -205,18 +202,3 @@ class FrequencyScene(Scene):
             f"Frequency event: {event['shed_kw']:.1f} kW shed, lowest {event['nadir_hz']:.2f} Hz"
             for event in self._events
         ]
-
-    def write(self, folder: Path, report: Report) -> None:
-        if (course := self._course) is None:
-            return
-        report.heading(self.title)
-        report.text(course.text)
-        report.figures(self._figures())
-        with report.plot("Frequency", "seconds", "Hz", 2.6) as axes:
-            axes.plot(course.seconds, course.hertz, color=BLUE, label="at the meters")
-            if course.with_fleet_hz is not None:
-                axes.plot(course.seconds, course.with_fleet_hz, color=GREEN, label="whole fleet")
-            axes.axhline(self._status["armed_under_hz"], color=GREY, ls="--", label="dead band")
-        with report.plot("Pump and heater", "seconds", "kW", 2.2) as axes:
-            seconds = np.arange(self._shown_s)
-            axes.plot(seconds, self._drawn_kw(seconds), color=ORANGE)

@@ -16,7 +16,6 @@ from gridflock_hil.mains.room import Room
 from gridflock_tools.demo.bench import DemoBench
 from gridflock_tools.demo.scene import Scene, Script
 from gridflock_tools.output import write_csv
-from gridflock_tools.report import BLUE, GREY, Report
 from gridflock_tools.simulators.regulation.heaters import RANGES
 
 HEATERS, PUMPS = 40, 10
@@ -128,7 +127,7 @@ class RegulationScene(Scene):
             "regulation_furthest_outside_band_c": round(self._furthest_c, 2),
         }
 
-    def _figures(self) -> dict[str, str]:
+    def figures(self) -> dict[str, str]:
         composite = self.summary()["regulation_score"]
         return {
             "Regulation score": "not yet" if composite is None else f"{composite:.2f}",
@@ -136,10 +135,7 @@ class RegulationScene(Scene):
             "Furthest a room has left its band": f"{self._furthest_c:.2f} °C",
         }
 
-    def lines(self) -> list[str]:
-        return [f"{label}: {text}" for label, text in self._figures().items()]
-
-    def _text(self) -> str:
+    def text(self) -> str:
         first = "" if self._rows else " First each gateway learns its room, for an hour or so."
         return (
             f"{HEATERS + 1} heaters and {PUMPS + 1} pool pumps offer ±{CAPACITY_KW:g} kW, and each "
@@ -147,7 +143,7 @@ class RegulationScene(Scene):
             f"{SLOWED} times slower than a real one.{first}"
         )
 
-    def view(self, bench: DemoBench) -> dict[str, Any]:
+    def charts(self, bench: DemoBench) -> list[dict[str, Any]]:
         x, target, response = np.array(self._rows[-600:]).reshape(-1, 3).T.tolist()
         start = x[0] if x else bench.day_start
         chart = {
@@ -161,16 +157,9 @@ class RegulationScene(Scene):
             "low": -1.5 * CAPACITY_KW,
             "high": 1.5 * CAPACITY_KW,
         }
-        return {"text": self._text(), "figures": self._figures(), "charts": [chart]}
+        return [chart]
 
-    def write(self, folder: Path, report: Report) -> None:
+    def write(self, folder: Path) -> None:
         times, target, response = np.array(self._rows).reshape(-1, 3).T
         rows = np.column_stack([times - times[:1], target, response]).round(2).tolist()
         write_csv(folder / "regulation.csv", ["time_s", "target_kw", "response_kw"], rows)
-        report.heading(self.title)
-        report.text(self._text())
-        report.figures(self._figures())
-        with report.plot("Regulation", "hour of the day", "kW from the baseline") as axes:
-            hours = (times - times[:1] + times[:1] % 86400) / 3600
-            axes.plot(hours, target, color=GREY, label="target")
-            axes.plot(hours, response, color=BLUE, label="response")

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from gridflock_tools.demo.bench import DemoBench
-from gridflock_tools.report import Report
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,14 @@ class Scene:
         """The day ends when every scene says so."""
         return True
 
-    def view(self, bench: DemoBench) -> dict[str, Any]:
-        """For the page: `text`, `figures` ({label: text}) and `charts` (see draw.js)."""
+    def text(self) -> str:
+        raise NotImplementedError
+
+    def figures(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def charts(self, bench: DemoBench) -> list[dict[str, Any]]:
+        """As draw.js takes them. The report draws the same ones."""
         raise NotImplementedError
 
     async def press(self, bench: DemoBench, button: int) -> None:
@@ -59,7 +64,7 @@ class Scene:
 
     def lines(self) -> list[str]:
         """The same for a person."""
-        return []
+        return [f"{label}: {text}" for label, text in self.figures().items()]
 
-    def write(self, folder: Path, report: Report) -> None:
-        """Add to the report, and write any files of the scene's own."""
+    def write(self, folder: Path) -> None:
+        """Any files of the scene's own."""

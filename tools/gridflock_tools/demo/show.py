@@ -7,6 +7,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.dates import DateFormatter
+
 from gridflock_hil.mains.interpreter import find_interpreter
 from gridflock_tools.demo.bench import FULL_HOMES, SPEED, DemoBench
 from gridflock_tools.demo.cap import CapScene
@@ -14,16 +17,13 @@ from gridflock_tools.demo.frequency import FrequencyScene
 from gridflock_tools.demo.regulation import RegulationScene
 from gridflock_tools.demo.scene import Scene, Script
 from gridflock_tools.output import write_summary
-from gridflock_tools.report import Report
+from gridflock_tools.report import BLUE, GREEN, GREY, ORANGE, RED, Report
 
-SCENES: list[type[Scene]] = [
-    CapScene,
-    FrequencyScene,
-    RegulationScene,
-]
+SCENES: list[type[Scene]] = [CapScene, FrequencyScene, RegulationScene]
 USUAL_DAY_S = 6.5 * 3600
 #: On the demo's clock.
 HARMLESS_LAG_S = 300
+_COLOURS = {"blue": BLUE, "green": GREEN, "grey": GREY, "orange": ORANGE, "red": RED}
 
 
 class Show:
@@ -74,7 +74,8 @@ class Show:
             "phase": " ".join([self._phase, *self._warnings()]),
             "time": bench.clock.now(),
             "scenes": [
-                {"name": s.name, "title": s.title, "buttons": s.buttons, **s.view(bench)}
+                {"name": s.name, "title": s.title, "buttons": s.buttons}
+                | {"text": s.text(), "figures": s.figures(), "charts": s.charts(bench)}
                 for s in self.scenes
             ],
             "homes": {
@@ -110,6 +111,20 @@ class Show:
         for warning in self._warnings():
             report.text(warning)
         for scene in self.scenes:
-            scene.write(folder, report)
+            scene.write(folder)
+            report.heading(scene.title)
+            report.text(scene.text())
+            report.figures(scene.figures())
+            for chart in scene.charts(self._bench) if self._bench else ():
+                _draw(report, chart)
         report.write(folder)
         write_summary(folder, self.summary())
+
+
+def _draw(report: Report, chart: dict[str, Any]) -> None:
+    height = 3.6 if "height" in chart else 2.4
+    with report.plot(chart["title"], "time of day", chart["title"], height) as axes:
+        for line in chart["series"]:
+            times = (1000 * np.array(line["x"])).astype("datetime64[ms]")
+            axes.plot(times, line["y"], color=_COLOURS[line["colour"]], label=line.get("label"))
+        axes.xaxis.set_major_formatter(DateFormatter("%H:%M"))

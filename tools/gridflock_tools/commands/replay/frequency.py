@@ -12,16 +12,10 @@ from gridflock_plug.frequency.tuning import LINE
 from gridflock_protocol.frequency.messages import BANDS
 from gridflock_recordings.frequency import FrequencyRecording, FrequencyUnit, read_frequency
 from gridflock_recordings.row_times import TimeUnit
-from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.commands._recordings import DateOrderOption
+from gridflock_tools.output import OutOption, Result, SeedOption, write_csv, write_summary
 from gridflock_tools.simulators.contingency.replay import Shed, replay
 
 #: The lowest priority band has no length, so its plugs go the moment that they are armed.
@@ -30,30 +24,20 @@ _FIRST_IN_LINE = (0, 0, *[LINE] * (BANDS - 1))
 
 def command(
     file: Annotated[Path, typer.Argument(help="A recording of the frequency.")],
-    nominal_hz: Annotated[
-        float | None, typer.Option(help="50 or 60. Needed if the file does not show it.")
-    ] = None,
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The frequency's column, by name or number.")
-    ] = None,
+    nominal_hz: Annotated[float | None, "50 or 60. Needed if the file does not show it."] = None,
+    column: Annotated[str | None, "NAME", "The frequency's column, by name or number."] = None,
     unit: Annotated[
         FrequencyUnit | None, typer.Option(case_sensitive=False, help="The readings' unit.")
     ] = None,
     time_unit: Annotated[
         TimeUnit | None, typer.Option(case_sensitive=False, help="The unit of numeric times.")
     ] = None,
-    interval: Annotated[
-        str | None, typer.Option(metavar="1s", help="From row to row, in a file with no times.")
-    ] = None,
-    date_order: Annotated[
-        DateOrder | None, typer.Option(case_sensitive=False, help="How to read 01/02/2024.")
-    ] = None,
+    interval: Annotated[str | None, "1s", "From row to row, in a file with no times."] = None,
+    date_order: DateOrderOption = None,
     dead_band_hz: Annotated[
-        float | None, typer.Option(help="The depth that arms the plug: 0.2, or 0.1 at 60 Hz.")
+        float | None, "The depth that arms the plug: 0.2, or 0.1 at 60 Hz."
     ] = None,
-    preset: Annotated[
-        str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(PRESETS)}.")
-    ] = None,
+    preset: Annotated[str | None, "NAME", f"One of {', '.join(PRESETS)}."] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

@@ -9,24 +9,18 @@ import typer
 from gridflock_gateway.cycles import find_cycles
 from gridflock_recordings.power import PowerUnit, read_power
 from gridflock_recordings.table import list_files
-from gridflock_recordings.times import DateOrder
+from gridflock_tools.commands._recordings import DateOrderOption
 from gridflock_tools.output import Result
 
 
 def command(
     file: Annotated[Path, typer.Argument(help="A power recording, or a folder of them.")],
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The power's column, by name or number.")
-    ] = None,
-    entity: Annotated[
-        str | None, typer.Option(metavar="ID", help="One entity of a Home Assistant export.")
-    ] = None,
+    column: Annotated[str | None, "NAME", "The power's column, by name or number."] = None,
+    entity: Annotated[str | None, "ID", "One entity of a Home Assistant export."] = None,
     unit: Annotated[
         PowerUnit | None, typer.Option(case_sensitive=False, help="The unit of the readings.")
     ] = None,
-    date_order: Annotated[
-        DateOrder | None, typer.Option(case_sensitive=False, help="How to read 01/02/2024.")
-    ] = None,
+    date_order: DateOrderOption = None,
 ) -> Result:
     cycles: list[dict[str, Any]] = []
     lines = []

@@ -9,24 +9,19 @@ import numpy as np
 import typer
 
 from gridflock_recordings.weather import read_weather
+from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
 from gridflock_tools.commands._flags import within
-from gridflock_tools.simulators.regulation.heaters import USUAL_OUTDOOR_C, Floats
+from gridflock_tools.simulators.regulation.heaters import USUAL_OUTDOOR_C
 
 LoadsOption = Annotated[int, typer.Option(min=1, max=5_000_000, help="The size of the fleet.")]
 
 
 @dataclass
 class Weather:
-    weather: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Outdoor temperatures, for the heaters.")
-    ] = None
-    weather_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The temperature's column.")
-    ] = None
-    date_order: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy|ymd", help="For the weather file's dates.")
-    ] = None
+    weather: Annotated[Path | None, "FILE", "Outdoor temperatures, for the heaters."] = None
+    weather_column: Annotated[str | None, "NAME", "The temperature's column."] = None
+    date_order: Annotated[str | None, "dmy|mdy|ymd", "For the weather file's dates."] = None
     start: Annotated[
         datetime | None,
         typer.Option(
@@ -34,9 +29,7 @@ class Weather:
             help="Where to begin in the weather file, on its own clock.",
         ),
     ] = None
-    outdoor_c: Annotated[
-        float, typer.Option(help="The outdoor temperature, with no weather file.")
-    ] = USUAL_OUTDOOR_C
+    outdoor_c: Annotated[float, "The outdoor temperature, with no weather file."] = USUAL_OUTDOOR_C
 
     def read(self, duration_s: float) -> tuple[Floats, Floats]:
         """Seconds from the start, and temperatures."""

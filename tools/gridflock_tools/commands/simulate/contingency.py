@@ -6,14 +6,7 @@ import typer
 
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
 from gridflock_tools.simulators.contingency.paper import PaperCase, run_paper
 from gridflock_tools.simulators.contingency.relays import RelayCase, run_relays
 from gridflock_tools.simulators.contingency.scenario import STEPS_PER_S, play
@@ -24,7 +17,7 @@ Model = Literal["accurate", "simplified"]
 
 def command(
     policy: Annotated[
-        Policy, typer.Option(help="No control, the paper's continuous loads, or relay plugs.")
+        Policy, "No control, the paper's continuous loads, or relay plugs."
     ] = "default",
     loads: Annotated[
         int | None, typer.Option(min=1, max=100_000, help="2,000 plugs, or the paper's 100 loads.")
@@ -32,10 +25,8 @@ def command(
     neighbours: Annotated[
         int | None, typer.Option(min=0, max=100_000, help="On each side: 2, or the paper's 5.")
     ] = None,
-    model: Annotated[Model, typer.Option(help="The grid model that loads use.")] = "accurate",
-    relay_delay: Annotated[
-        str | None, typer.Option(metavar="0.1s", help="From a reading to the relay's opening.")
-    ] = None,
+    model: Annotated[Model, "The grid model that loads use."] = "accurate",
+    relay_delay: Annotated[str | None, "0.1s", "From a reading to the relay's opening."] = None,
     message_loss: Annotated[
         float, typer.Option(min=0, max=1, help="The share of plugs' messages that is lost.")
     ] = 0,

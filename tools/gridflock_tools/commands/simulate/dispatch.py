@@ -16,14 +16,7 @@ from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.prices import read_prices, time_zone
 from gridflock_recordings.sessions import read_sessions
 from gridflock_runtime.errors import InputError
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
 from gridflock_tools.report import BLUE, ORANGE, Report
 from gridflock_tools.simulators.planning import study
 from gridflock_tools.simulators.planning.day import HOURS_AFTER, generated_prices
@@ -37,15 +30,14 @@ CASES = {
 
 def command(
     fleet: Annotated[
-        Literal["paper", "log"],
-        typer.Option(help="The paper's unbroken charges, or the log's, which can pause."),
+        Literal["paper", "log"], "The paper's unbroken charges, or the log's, which can pause."
     ] = "paper",
     vehicles: Annotated[int, typer.Option(min=100, max=1_000_000)] = 40_000,
-    prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Else generated.")] = None,
+    prices: Annotated[Path | None, "FILE", "Else generated."] = None,
     day: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"])] = None,
     timezone: Annotated[str | None, typer.Option(metavar="NAME")] = None,
     column: Annotated[str | None, typer.Option(metavar="NAME")] = None,
-    sessions: Annotated[Path | None, typer.Option(metavar="FILE", help="Else generated.")] = None,
+    sessions: Annotated[Path | None, "FILE", "Else generated."] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

@@ -11,16 +11,9 @@ import typer
 
 from gridflock_controller.services.regulation.policy import population
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._signal import SignalFile
+from gridflock_tools.commands._recordings import SignalFile
 from gridflock_tools.commands.simulate._fleet import LoadsOption, Weather
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
 from gridflock_tools.report import Report
 from gridflock_tools.simulators.regulation.heaters import RANGES, mixed_heaters
 
@@ -30,8 +23,7 @@ _COLUMNS = ["hour", "outdoor_c", "baseline_kw", "stationary_kw", "step_test_kw"]
 @dataclass
 class _HoldingSignal(SignalFile):
     signal: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Hold the step as long as this signal keeps its sign."),
+        Path | None, "FILE", "Hold the step as long as this signal keeps its sign."
     ] = None
 
 

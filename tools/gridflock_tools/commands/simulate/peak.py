@@ -10,19 +10,8 @@ from gridflock_controller.zones.demand import DAY_MIN, MAX_EXAMPLE_CYCLES
 from gridflock_recordings.start_hours import read_start_hours
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s, parse_window_s
-from gridflock_tools.commands._flags import (
-    StartHoursOption,
-    TracesOption,
-    within,
-)
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.commands._flags import StartHoursOption, TracesOption, within
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
 from gridflock_tools.simulators.peak.outcome import power_rows, summarise
 from gridflock_tools.simulators.peak.scenario import MORNING_PEAK, Neighbourhood, Scenario, unix_s
 from gridflock_tools.simulators.peak.simulation import simulate
@@ -35,31 +24,27 @@ MAX_RUNS = 10_000
 def command(
     traces: TracesOption = None,
     start_hours: StartHoursOption = None,
-    homes: Annotated[int, typer.Option(help="Homes under the cap.")] = 30_000,
-    cycles_per_day: Annotated[float, typer.Option(help="Starts in a home's day.")] = 0.6,
-    cap_fraction: Annotated[
-        float, typer.Option(help="The cap over the highest expected uncontrolled load.")
-    ] = 0.8,
-    cap_kw: Annotated[float | None, typer.Option(help="The cap itself, instead.")] = None,
+    homes: Annotated[int, "Homes under the cap."] = 30_000,
+    cycles_per_day: Annotated[float, "Starts in a home's day."] = 0.6,
+    cap_fraction: Annotated[float, "The cap over the highest expected uncontrolled load."] = 0.8,
+    cap_kw: Annotated[float | None, "The cap itself, instead."] = None,
     bucket_kwh: Annotated[
-        float | None, typer.Option(help="Make the cap the refill rate of a bucket of this size.")
+        float | None, "Make the cap the refill rate of a bucket of this size."
     ] = None,
-    window: Annotated[str, typer.Option(help="When the cap is in force.")] = "07:45-09:15",
-    epsilon: Annotated[float, typer.Option(help="The chance of an overload to allow.")] = 0.1,
+    window: Annotated[str, "When the cap is in force."] = "07:45-09:15",
+    epsilon: Annotated[float, "The chance of an overload to allow."] = 0.1,
     q: Annotated[float, typer.Option("--q", help="The share of starts that ask.")] = 0.0,
-    max_delay: Annotated[str, typer.Option(help="The longest that a start may wait.")] = "3h",
-    slot: Annotated[str, typer.Option(help="How often p(t) is sent.")] = "1min",
-    surge: Annotated[float, typer.Option(help="The real start rate over the forecast.")] = 1.0,
+    max_delay: Annotated[str, "The longest that a start may wait."] = "3h",
+    slot: Annotated[str, "How often p(t) is sent."] = "1min",
+    surge: Annotated[float, "The real start rate over the forecast."] = 1.0,
     forecast_error: Annotated[
-        float, typer.Option(help="The forecast's relative error, as the policy is told it.")
+        float, "The forecast's relative error, as the policy is told it."
     ] = 0.01,
     tallies: Annotated[
         bool, typer.Option("--tallies", help="Send the controller 15-minute totals of starts too.")
     ] = False,
-    runs: Annotated[int, typer.Option(help="Days to simulate.")] = 400,
-    policy: Annotated[
-        Literal["default", "paper"], typer.Option(help="Ours, or the published one.")
-    ] = "default",
+    runs: Annotated[int, "Days to simulate."] = 400,
+    policy: Annotated[Literal["default", "paper"], "Ours, or the published one."] = "default",
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

@@ -15,13 +15,7 @@ from gridflock_controller.services.planning.policy.price_response import (
 )
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_recordings.sessions import read_sessions
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.output import OutOption, Result, SeedOption, write_csv, write_summary
 from gridflock_tools.report import BLUE, ORANGE, Report
 from gridflock_tools.simulators.planning.day import HOURS_AFTER, generated_prices
 
@@ -35,7 +29,7 @@ BASE_KWH_PER_VEHICLE = 0.4
 def command(
     vehicles: Annotated[int, typer.Option(min=100, max=10**8)] = 40_000,
     days: Annotated[int, typer.Option(min=2, max=1000, help="Days to learn from.")] = 60,
-    sessions: Annotated[Path | None, typer.Option(metavar="FILE", help="Else generated.")] = None,
+    sessions: Annotated[Path | None, "FILE", "Else generated."] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

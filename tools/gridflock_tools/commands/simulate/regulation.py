@@ -11,19 +11,10 @@ from gridflock_controller.services.regulation.policy.signals import fast_signal,
 from gridflock_gateway.regulation.pump import Measure, PumpTerms, least_bound_steps
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._flags import (
-    seconds,
-    within,
-)
-from gridflock_tools.commands._signal import SignalFile
+from gridflock_tools.commands._flags import seconds, within
+from gridflock_tools.commands._recordings import SignalFile
 from gridflock_tools.commands.simulate._fleet import LoadsOption, Weather
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_summary,
-)
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_summary
 from gridflock_tools.simulators.regulation.heaters import mixed_heaters
 from gridflock_tools.simulators.regulation.simulation import Scenario
 from gridflock_tools.simulators.regulation.study import run_study
@@ -35,33 +26,21 @@ MAX_HOURS = 62 * 24
 def command(
     file: SignalFile,
     weather: Weather,
-    fleet: Annotated[
-        Literal["heaters", "pools", "mixed"], typer.Option(help="Mixed is half of each.")
-    ] = "heaters",
+    fleet: Annotated[Literal["heaters", "pools", "mixed"], "Mixed is half of each."] = "heaters",
     loads: LoadsOption = 10_000,
     hours: Annotated[
-        float | None, typer.Option(help="By default the whole file, a day, or ten days for pools.")
+        float | None, "By default the whole file, a day, or ten days for pools."
     ] = None,
-    capacity: Annotated[
-        float, typer.Option(help="The share of the baseline that ±1 stands for.")
-    ] = 0.2,
-    qos_bound: Annotated[
-        float, typer.Option(help="How far a pump's run time may stray, in five-minute steps.")
-    ] = 72,
-    qos_measure: Annotated[Measure, typer.Option(help="How its ten days are summed.")] = (
-        Measure.DISCOUNTED
-    ),
-    cycling_bound: Annotated[
-        float, typer.Option(help="The share by which a pump may switch more than usual.")
-    ] = 0.2,
-    policy: Annotated[
-        Literal["default", "paper"], typer.Option(help="The paper's pumps only opt out.")
-    ] = "default",
-    reshape: Annotated[bool, typer.Option(help="Ease off when nearly full or empty.")] = True,
-    loss: Annotated[float, typer.Option(help="The share of messages lost, down and up.")] = 0.0,
-    delay: Annotated[str, typer.Option(help='Of every message, like "4s".')] = "0s",
-    min_on: Annotated[str, typer.Option(help="Each load's minimum time on.")] = "0s",
-    min_off: Annotated[str, typer.Option(help="Each load's minimum time off.")] = "0s",
+    capacity: Annotated[float, "The share of the baseline that ±1 stands for."] = 0.2,
+    qos_bound: Annotated[float, "How far a pump's run time may stray, in five-minute steps."] = 72,
+    qos_measure: Annotated[Measure, "How its ten days are summed."] = (Measure.DISCOUNTED),
+    cycling_bound: Annotated[float, "The share by which a pump may switch more than usual."] = 0.2,
+    policy: Annotated[Literal["default", "paper"], "The paper's pumps only opt out."] = "default",
+    reshape: Annotated[bool, "Ease off when nearly full or empty."] = True,
+    loss: Annotated[float, "The share of messages lost, down and up."] = 0.0,
+    delay: Annotated[str, 'Of every message, like "4s".'] = "0s",
+    min_on: Annotated[str, "Each load's minimum time on."] = "0s",
+    min_off: Annotated[str, "Each load's minimum time off."] = "0s",
     switch_budget: Annotated[int, typer.Option(min=0, max=2000, help="For a load's day.")] = 100,
     seed: SeedOption = 0,
     out: OutOption = None,

@@ -3,21 +3,9 @@
 from dataclasses import asdict, astuple, fields
 from typing import Annotated
 
-import typer
-
 from gridflock_recordings.start_hours import read_start_hours
-from gridflock_tools.commands._flags import (
-    StartHoursOption,
-    within,
-)
-from gridflock_tools.output import (
-    OutOption,
-    Result,
-    SeedOption,
-    progress,
-    write_csv,
-    write_summary,
-)
+from gridflock_tools.commands._flags import StartHoursOption, within
+from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
 from gridflock_tools.simulators.peak.experiments import (
     START_SHARES,
     Point,
@@ -30,7 +18,7 @@ from gridflock_tools.simulators.peak.scenario import Neighbourhood
 
 def command(
     start_hours: StartHoursOption = None,
-    runs: Annotated[int, typer.Option(help="Days for each point; the paper has 1000.")] = 50,
+    runs: Annotated[int, "Days for each point; the paper has 1000."] = 50,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

@@ -15,8 +15,8 @@ from gridflock_plug.core.uptime import TICKS_MASK
 from gridflock_plug.frequency import estimator, gossip, responder
 from gridflock_plug.frequency.estimator import PERIOD_MS
 from gridflock_plug.frequency.tuning import LAGS, LINE, Tuning
+from gridflock_runtime.arrays import Ints
 
-Whole = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 #: The plugs have been up for 12.4 days, and their counters wrap in the middle of the first loss.
@@ -44,7 +44,7 @@ class _Plug:
 
 
 class FirmwarePlugs:
-    def __init__(self, tunings: Sequence[Tuning], draws: Whole, neighbours: int) -> None:
+    def __init__(self, tunings: Sequence[Tuning], draws: Ints, neighbours: int) -> None:
         self._plugs = [
             _Plug(tuning, draw, neighbours)
             for tuning, draw in zip(tunings, draws.tolist(), strict=True)
@@ -53,7 +53,7 @@ class FirmwarePlugs:
         self._uptime_ms = _FIRST_TICK_MS
         self.messages = 0
 
-    def read(self, frequency_mhz: Whole, delivered: Mask) -> Mask:
+    def read(self, frequency_mhz: Ints, delivered: Mask) -> Mask:
         self._uptime_ms += PERIOD_MS
         plugs, sent = self._plugs, []
         for index, (plug, reading) in enumerate(zip(plugs, frequency_mhz.tolist(), strict=True)):
@@ -70,7 +70,7 @@ class FirmwarePlugs:
 class PlugArrays:
     """Equal to the firmware for as long as its hold lasts, which is longer than the scenario."""
 
-    def __init__(self, tunings: Sequence[Tuning], draws: Whole, neighbours: int) -> None:
+    def __init__(self, tunings: Sequence[Tuning], draws: Ints, neighbours: int) -> None:
         self._tuning = tunings[0]
         self._matrix = np.reshape(self._tuning.coefficients, (LAGS + 1, LAGS + 1, 1))
         first, last = np.array([(t.line_from, t.line_to) for t in tunings]).T * responder.FULL
@@ -84,7 +84,7 @@ class PlugArrays:
         self._in_event, self._was_low, self._doubting = np.zeros((3, len(draws)), dtype=bool)
         self.messages = 0
 
-    def read(self, frequency_mhz: Whole, delivered: Mask) -> Mask:
+    def read(self, frequency_mhz: Ints, delivered: Mask) -> Mask:
         deviation_mhz = frequency_mhz - self._tuning.nominal_hz * 1000
         low = deviation_mhz < -self._tuning.dead_band_mhz
         self._event_ms += PERIOD_MS * self._in_event
@@ -100,7 +100,7 @@ class PlugArrays:
             self._exchange(delivered)
         return np.asarray(self._in_event & (self._peak >= self._threshold))
 
-    def _step(self, deviation_mhz: Whole, who: Mask) -> None:
+    def _step(self, deviation_mhz: Ints, who: Mask) -> None:
         if not who.any():
             return
         following = (self._matrix * self._state >> estimator.COEFFICIENT_BITS).sum(axis=1)
@@ -110,7 +110,7 @@ class PlugArrays:
         self._state = np.where(who, following, self._state)
         self._move(change * who)
 
-    def _move(self, change: Whole) -> None:
+    def _move(self, change: Ints) -> None:
         least = np.maximum(self._peak - responder.SLACK, 0)
         self._dual = np.clip(self._dual + change * self._in_event, least, responder.FULL)
         self._peak = np.maximum(self._peak, self._dual)

@@ -19,8 +19,8 @@ from gridflock_protocol.regulation.messages import (
     DEADLINE_CLUSTERS,
     ON_CALL_SHARE,
 )
+from gridflock_runtime.arrays import Floats
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 STEP_S = 2.0

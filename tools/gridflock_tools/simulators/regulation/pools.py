@@ -7,8 +7,7 @@ from gridflock_controller.services.regulation.policy.totals import FleetTotal
 from gridflock_gateway.regulation.pump import USUAL_SWITCHES, Measure, PumpTerms
 from gridflock_gateway.regulation.switching import ROUND_TRIP
 from gridflock_protocol.regulation.chain import DISCOUNT, HORIZON_STEPS, STEP_S, STEPS_PER_DAY
-
-Floats = NDArray[np.float64]
+from gridflock_runtime.arrays import Floats
 
 PUMP_W = 1000.0
 # A pump with lower log-odds than this switches only on a very small draw.

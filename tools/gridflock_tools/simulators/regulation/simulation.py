@@ -15,11 +15,10 @@ from gridflock_gateway.regulation.pump import PumpTerms
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_protocol.regulation import chain
 from gridflock_protocol.regulation.messages import RegulationSignal
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.regulation import heaters as rooms
 from gridflock_tools.simulators.regulation.heaters import HeaterFleet
 from gridflock_tools.simulators.regulation.pools import PoolFleet
-
-Floats = NDArray[np.float64]
 
 #: The radio, the relay and the meter take this long even on a perfect network.
 LATENCY_S = 2.0

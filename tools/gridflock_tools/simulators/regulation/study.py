@@ -21,11 +21,10 @@ from gridflock_gateway.regulation.pump import Measure
 from gridflock_gateway.regulation.switching import Wear
 from gridflock_protocol.regulation.chain import HORIZON_STEPS, STEP_S
 from gridflock_recordings.regulation_signal import Signal
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.regulation.heaters import STRAY_HEAT_LASTS_S
 from gridflock_tools.simulators.regulation.pools import PUMP_W
 from gridflock_tools.simulators.regulation.simulation import Scenario, Simulation, Trace
-
-Floats = NDArray[np.float64]
 
 _SAMPLED_PUMPS = 4000
 _SAMPLE_EVERY_STEPS = 48

@@ -1,4 +1,4 @@
-"""The flags that name a file of a regulation signal."""
+"""Flags that say how to read a recording."""
 
 import math
 from dataclasses import dataclass
@@ -8,25 +8,24 @@ from typing import Annotated
 import typer
 
 from gridflock_recordings.regulation_signal import Signal, read_signal
+from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_tools.commands._flags import seconds
+
+DateOrderOption = Annotated[
+    DateOrder | None, typer.Option(case_sensitive=False, help="How to read 01/02/2024.")
+]
 
 
 @dataclass
 class SignalFile:
-    signal: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="From -1 to 1; +1 asks for less power.")
-    ] = None
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The signal's column, by name or number.")
-    ] = None
+    signal: Annotated[Path | None, "FILE", "From -1 to 1; +1 asks for less consumption."] = None
+    column: Annotated[str | None, "NAME", "The signal's column, by name or number."] = None
     scale: Annotated[
-        float | None,
-        typer.Option(help="The file's value that stands for +1. A negative one turns it over."),
+        float | None, "The value in the file that stands for +1. A negative one turns it over."
     ] = None
     step: Annotated[
-        str | None,
-        typer.Option(help='The time between rows, like "4s", in place of the file\'s own.'),
+        str | None, 'The time between rows, like "4s", in place of the file\'s own.'
     ] = None
 
     def read(self) -> Signal | None:
