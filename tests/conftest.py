@@ -1,4 +1,5 @@
 import fcntl
+import inspect
 import json
 import os
 from dataclasses import dataclass
@@ -7,13 +8,26 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from gridflock_hil.processes import Process
 from gridflock_tools.cli import main
+from tests.support import forking
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).parent
+SHARED = TESTS.resolve().parents[1] / "shared"
+
+FIRST, WAITING, OTHER, ALONE, BESIDE = range(5)
+LONGEST = ("system/", "tools/commands/test_bench.py")
+#: These read no clock, so they run on whatever a test that is marked `alone` leaves over.
+ONLY_COMPUTING = (
+    "tools/simulators/",
+    "tools/commands/replay/",
+    "tools/commands/simulate/",
+    "tools/commands/test_plan.py",
+)
 
 
 @pytest.fixture(scope="session")
@@ -22,11 +36,27 @@ def shared():
     return SHARED
 
 
+@pytest.fixture(scope="session", autouse=True)
+def forked_daemons():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Process, "start", forking.start)
+        yield
+
+
+def _stage(item):
+    """First the tests on a real clock, the longest ahead, so that the rest fill their waits."""
+    path = item.path.relative_to(TESTS).as_posix()
+    if item.get_closest_marker("alone"):
+        return ALONE
+    if path.startswith(ONLY_COMPUTING):
+        return BESIDE
+    if path.startswith(LONGEST):
+        return FIRST
+    return WAITING if inspect.iscoroutinefunction(item.obj) else OTHER
+
+
 def pytest_collection_modifyitems(config, items):
-    # The longest first, so that no worker is left alone with one at the end.
-    items.sort(key=lambda item: item.path.parent.name != "system")
-    # By the end the other workers, and CI's static checks, have nothing left to do.
-    items.sort(key=lambda item: bool(item.get_closest_marker("alone")))
+    items.sort(key=_stage)
     if not SHARED.is_dir():
         absent = [item for item in items if "shared" in item.fixturenames]
         config.hook.pytest_deselected(items=absent)
@@ -35,6 +65,10 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_runtest_protocol(item):
+    if _stage(item) == BESIDE:
+        # These come last, since only root could take this back.
+        os.nice(max(10 - os.nice(0), 0))
+        return (yield)
     # First, so that the wait for the lock does not count towards the test's timeout.
     with Path(__file__).open() as machine:
         fcntl.flock(machine, fcntl.LOCK_EX if item.get_closest_marker("alone") else fcntl.LOCK_SH)

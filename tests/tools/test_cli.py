@@ -1,10 +1,14 @@
-"""What a command imports: a Raspberry Pi has the extra `gateway` and nothing else."""
+"""What commands import, since a Raspberry Pi has only the extra `gateway`, and what they leave."""
 
 import json
+import os
 import subprocess
 import sys
 
 import pytest
+
+from gridflock_protocol.release import load_update_key
+from tests.support.checkout import a_checkout, untracked
 
 PROGRAM = """
 import contextlib, json, sys
@@ -59,3 +63,13 @@ def test_a_missing_package_names_the_extra_that_has_it(words, extra, tmp_path):
     command = [sys.executable, "-c", hide, *words.split()]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2 and f"SOURCE[{extra}]" in done.stderr
+
+
+def test_what_commands_write_by_default_leaves_a_checkout_clean(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(a_checkout(tmp_path / "checkout"))
+    key = ("--update-key", tmp_path / "key.pem")
+    load_update_key(key[1], create=True)
+    assert cli("firmware", "pack", "--board", "athom-plug-v5", *key).status == 0
+    assert cli("bench", "--link", "wifi", "--only", "played back").status == 0
+    assert set(os.listdir()) == {".git", ".gitignore", "releases", "bench-results"}
+    assert untracked(".") == []
