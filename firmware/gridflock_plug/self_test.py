@@ -53,7 +53,7 @@ def _meter(config: "Any", result: "Any") -> "tuple[bool | None, str]":
     patience.start(_PATIENCE_MS)
     while not patience.is_over():
         if meter.poll():
-            return True, "%.1f V" % (meter.voltage_v or 0)
+            return True, "%.1f V" % ((meter.voltage_mv or 0) / 1000)
         if meter.rejected:
             return True, "answers, and sees no mains"
         time.sleep_ms(10)

@@ -102,9 +102,9 @@ def meters(data):
     for meter, frame in ((Bl0942(), bl0942_frame), (Cse7766(), cse7766_frame)):
         for byte in data + b"".join(map(frame, pieces(data))):
             if meter.feed(byte):
-                assert 60 <= meter.voltage_v <= 300 and 0 <= meter.current_a <= 64
-                assert abs(meter.power_w) <= 300 * 64 + 4000
-                assert meter.frequency_hz is None or 45 <= meter.frequency_hz <= 65
+                assert 60_000 <= meter.voltage_mv <= 300_000 and 0 <= meter.current_a <= 64
+                assert abs(meter.power_mw) / 1000 <= 300 * 64 + 4000
+                assert meter.frequency_mhz is None or 45_000 <= meter.frequency_mhz <= 65_000
 
 
 def joined_plug():

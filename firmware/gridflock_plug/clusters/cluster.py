@@ -35,15 +35,11 @@ UNSUPPORTED_CLUSTER = 0xC3
 _WIDTHS = {UINT16: 2, UINT24: 3, UINT32: 4, UINT48: 6, INT16: 2}
 
 
-def width(kind: int) -> int:
-    return _WIDTHS.get(kind, 1)
-
-
 def encode(kind: int, value: "Any") -> bytes:
     """None becomes the type's invalid value. A number that does not fit is clipped."""
     if kind in (OCTETS, STRING):
         return bytes((len(value),)) + value
-    size = width(kind)
+    size = _WIDTHS.get(kind, 1)
     most = (1 << 8 * size) - 1
     if kind == INT16:
         value = 0x8000 if value is None else min(max(value, -0x7FFF), 0x7FFF) & most

@@ -15,17 +15,6 @@ if TYPE_CHECKING:
 FURTHEST_START_S = 300
 LONGEST_EVENT_MINUTES = 1440
 
-_STATUSES = {
-    gate.RECEIVED: wire.EVENT_RECEIVED,
-    gate.CAUGHT: wire.EVENT_STARTED,
-    gate.RAN_OUT: wire.EVENT_COMPLETED,
-    gate.OPTED_OUT: wire.EVENT_OPTED_OUT,
-    gate.CANCELLED: wire.EVENT_CANCELLED,
-    gate.REPLACED: wire.EVENT_SUPERSEDED,
-    gate.EXPIRED: wire.EVENT_EXPIRED,
-    gate.REFUSED: wire.EVENT_REJECTED,
-}
-
 
 class DemandResponse(Cluster):
     ID = wire.DEMAND_RESPONSE
@@ -38,7 +27,7 @@ class DemandResponse(Cluster):
 
     def __init__(self, control: "PlugControl") -> None:
         self._control = control
-        control.gate.listener = lambda gate_id, outcome: self._tell(gate_id, _STATUSES[outcome])
+        control.gate.listener = self._tell
 
     def on_connected(self, now: int) -> None:
         request = struct.pack(wire.GET_SCHEDULED_EVENTS_FORMAT, 0, 0)
@@ -53,7 +42,7 @@ class DemandResponse(Cluster):
             too_old = start <= control.gate.forgotten_until and end > now
             too_long = minutes > LONGEST_EVENT_MINUTES
             if too_old or too_long or not 0 < start <= now + FURTHEST_START_S:
-                self._tell(event_id, wire.EVENT_REJECTED)
+                self._tell(event_id, gate.REFUSED)
             else:
                 control.set_gate(now, event_id, end)
         elif command == wire.CANCEL_ALL_EVENTS or event_id == control.gate.id:
@@ -61,7 +50,7 @@ class DemandResponse(Cluster):
         else:
             # The Cancel may have overtaken its event.
             control.gate.retire(now, event_id)
-            self._tell(event_id, wire.EVENT_UNKNOWN)
+            self._tell(event_id, gate.UNKNOWN)
         return SUCCESS
 
     def _tell(self, event_id: int, status: int) -> None:

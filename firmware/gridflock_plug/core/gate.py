@@ -9,15 +9,16 @@ if TYPE_CHECKING:
 LONGEST_GATE_S = 24 * 3600
 REMEMBERED_IDS = 16
 
-# What became of a gate.
-RECEIVED = "received"
-CAUGHT = "caught"
-RAN_OUT = "ran out"
-OPTED_OUT = "opted out"
-CANCELLED = "cancelled"
-REPLACED = "replaced"
-EXPIRED = "expired"
-REFUSED = "refused"
+# What became of a gate. The numbers are the event statuses of Zigbee Smart Energy.
+RECEIVED = 0x01
+CAUGHT = 0x02
+RAN_OUT = 0x03
+OPTED_OUT = 0x04
+CANCELLED = 0x06
+REPLACED = 0x07
+EXPIRED = 0xFB
+UNKNOWN = 0xFD
+REFUSED = 0xFE
 
 
 class Gate:
@@ -30,7 +31,7 @@ class Gate:
         #: Ids that were used up by this time are no longer remembered.
         self.forgotten_until: float = 0
         #: Told a gate's id and what became of it.
-        self.listener: "Callable[[int, str], None] | None" = None
+        self.listener: "Callable[[int, int], None] | None" = None
         self._random = random
         self._used: "list[tuple[int, float]]" = []
 
@@ -69,7 +70,7 @@ class Gate:
             self.spent_id = self.id
             self.remove(now, REFUSED)
 
-    def remove(self, now: float, outcome: str) -> None:
+    def remove(self, now: float, outcome: int) -> None:
         """Take the gate away for good, and so release any start that it holds."""
         gate_id = self.id
         if gate_id is not None:
@@ -93,6 +94,6 @@ class Gate:
             gate_id, self.id = self.id, None
             self._tell(gate_id, RAN_OUT)
 
-    def _tell(self, gate_id: int, outcome: str) -> None:
+    def _tell(self, gate_id: int, outcome: int) -> None:
         if self.listener:
             self.listener(gate_id, outcome)

@@ -1,7 +1,7 @@
 """Belling BL0942 on a UART: it answers each request with one frame, frequency included."""
 
 from gridflock_plug.meters.beat import Beat
-from gridflock_plug.meters.serial import SerialMeter
+from gridflock_plug.meters.serial import SerialMeter, open_uart
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -72,13 +72,4 @@ class Bl0942(SerialMeter):
 
 
 def connect(spec: "dict[str, Any]") -> Bl0942:
-    from machine import UART
-
-    uart = UART(
-        spec.get("uart", 1),
-        baudrate=spec.get("baud", 4800),
-        tx=spec["tx"],
-        rx=spec["rx"],
-        timeout=0,
-    )
-    return Bl0942(uart, spec.get("calibration"))
+    return Bl0942(open_uart(spec), spec.get("calibration"))

@@ -1,6 +1,6 @@
 """Chipsea CSE7766 on a UART: it sends a frame every 50 ms unasked, and gives no frequency."""
 
-from gridflock_plug.meters.serial import SerialMeter
+from gridflock_plug.meters.serial import SerialMeter, open_uart
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -72,9 +72,4 @@ class Cse7766(SerialMeter):
 
 
 def connect(spec: "dict[str, Any]") -> Cse7766:
-    from machine import UART
-
-    # The chip has no receive pin. Naming `tx` keeps the UART off a default pin that is in use.
-    pins = {name: spec[name] for name in ("tx", "rx") if name in spec}
-    uart = UART(spec.get("uart", 1), baudrate=spec.get("baud", 4800), parity=0, timeout=0, **pins)
-    return Cse7766(uart, spec.get("calibration"))
+    return Cse7766(open_uart(spec, parity=0), spec.get("calibration"))

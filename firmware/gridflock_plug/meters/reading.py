@@ -94,17 +94,5 @@ class Meter:
         return False
 
     @property
-    def voltage_v(self) -> "float | None":
-        return None if self.voltage_mv is None else self.voltage_mv / 1000
-
-    @property
     def current_a(self) -> "float | None":
         return None if self.current_ma is None else self.current_ma / 1000
-
-    @property
-    def power_w(self) -> "float | None":
-        return None if self.power_mw is None else self.power_mw / 1000
-
-    @property
-    def frequency_hz(self) -> "float | None":
-        return None if self.frequency_mhz is None else self.frequency_mhz / 1000

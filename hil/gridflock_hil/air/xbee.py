@@ -13,7 +13,6 @@ from gridflock_hil.air.router import (
     MATCH_DESCRIPTOR_REQUEST,
     SIMPLE_DESCRIPTOR_REQUEST,
     UNBIND_REQUEST,
-    WELL_KNOWN_LINK_KEY,
     ZDO_RESPONSE,
     Router,
 )
@@ -23,38 +22,30 @@ MAX_PAYLOAD_BYTES = 66
 MAX_FRAME_BYTES = 300
 START = 0x7E
 
-AT_COMMAND, AT_QUEUED, EXPLICIT_SEND = 0x08, 0x09, 0x11
-AT_RESPONSE, MODEM_STATUS, DELIVERY, RECEIVE, EXPLICIT_RECEIVE = 0x88, 0x8A, 0x8B, 0x90, 0x91
-HARDWARE_RESET, SOFTWARE_RESET, JOINED, DISASSOCIATED = 0, 1, 2, 3
+AT_COMMAND, EXPLICIT_SEND = 0x08, 0x11
+AT_RESPONSE, MODEM_STATUS, DELIVERY, EXPLICIT_RECEIVE = 0x88, 0x8A, 0x8B, 0x91
+HARDWARE_RESET, JOINED, DISASSOCIATED = 0, 2, 3
 AT_OK, AT_INVALID_COMMAND, AT_INVALID_PARAMETER = 0, 2, 3
 DELIVERED, NO_ACKNOWLEDGEMENT, NOT_JOINED, ADDRESS_NOT_FOUND, TOO_LARGE = 0, 0x21, 0x22, 0x24, 0x74
 AO_EXPLICIT, AO_DESCRIPTORS, AO_OTHER_ZDO, AO_BINDING = 1, 2, 4, 8
 ZDO_NOT_SUPPORTED = 0x84
 BROADCAST_IEEE, UNKNOWN_IEEE = 0xFFFF, 2**64 - 1
-DIGI_ENDPOINT, DIGI_PROFILE = 0xE8, 0xC105
 
-#: Name: width in bytes and factory value.
+#: Name: width in bytes and factory value. Only those that the firmware sets.
 SETTINGS = {
     "AO": (1, 0),
     "AP": (1, 1),
-    "BD": (4, 3),
     "CE": (1, 0),
     "DC": (2, 0),
     "EE": (1, 0),
     "EO": (1, 2),
-    "ID": (8, 0),
-    "JN": (1, 0),
     "JV": (1, 0),
-    "NJ": (1, 0xFE),
     "NW": (2, 0),
-    "PL": (1, 4),
-    "SC": (2, 0x7FFF),
-    "SM": (1, 0),
     "ZS": (1, 0),
 }
 FACTORY = {name: value for name, (_, value) in SETTINGS.items()}
 #: The module leaves its network when one of these changes.
-NETWORK_SETTINGS = ("CE", "EE", "ID", "ZS")
+NETWORK_SETTINGS = ("CE", "EE", "ZS")
 
 
 class XBee(Router):
@@ -68,7 +59,6 @@ class XBee(Router):
     def __init__(self, medium: Medium, ieee: int, *, install_code: bytes | None = None) -> None:
         super().__init__(medium, ieee)
         self.settings = dict(FACTORY)
-        self._queued: dict[str, int] = {}
         self._written = dict(FACTORY)
         self._install_code = install_code
         if install_code:
@@ -82,7 +72,11 @@ class XBee(Router):
 
     def power_on(self) -> None:
         self.powered = True
-        self._restart(HARDWARE_RESET)
+        self._input.clear()
+        self._emit(bytes([MODEM_STATUS, HARDWARE_RESET]))
+        self._apply(self._written)
+        if self.network:
+            self.on_membership(True)
 
     def close(self) -> None:
         self._terminal.close()
@@ -95,7 +89,6 @@ class XBee(Router):
         self._emit(bytes([MODEM_STATUS, JOINED if joined else DISASSOCIATED]))
 
     def on_frame(self, frame: Frame) -> None:
-        output = self.settings["AO"]
         if frame.destination_endpoint == 0 and not self._passes_through(frame.cluster):
             if frame.payload and not frame.is_broadcast and not frame.cluster & ZDO_RESPONSE:
                 binding = frame.cluster in (BIND_REQUEST, UNBIND_REQUEST)
@@ -103,14 +96,12 @@ class XBee(Router):
             return
         sender = struct.pack(">QH", frame.source_ieee, frame.source)
         options = bytes([2 if frame.is_broadcast else 1])
-        if output & AO_EXPLICIT:
+        if self.settings["AO"] & AO_EXPLICIT:
             route = struct.pack(
                 ">BBHH",
                 *(frame.source_endpoint, frame.destination_endpoint, frame.cluster, frame.profile),
             )
             self._emit(bytes([EXPLICIT_RECEIVE]) + sender + route + options + frame.payload)
-        elif (frame.destination_endpoint, frame.profile) == (DIGI_ENDPOINT, DIGI_PROFILE):
-            self._emit(bytes([RECEIVE]) + sender + options + frame.payload)
 
     def _passes_through(self, cluster: int) -> bool:
         if cluster & ZDO_RESPONSE:
@@ -151,7 +142,7 @@ class XBee(Router):
             else:
                 body = bytes(pending[3 : length + 3])
                 del pending[: length + 4]
-                if body[0] in (AT_COMMAND, AT_QUEUED) and length >= 4:
+                if body[0] == AT_COMMAND and length >= 4:
                     self._on_at_command(body)
                 elif body[0] == EXPLICIT_SEND and length >= 20:
                     self._on_explicit_send(body)
@@ -204,16 +195,12 @@ class XBee(Router):
         status, value = self._run_at(name, parameter)
         if body[1]:
             self._emit(bytes([AT_RESPONSE]) + body[1:4] + bytes([status]) + value)
-        if body[0] == AT_COMMAND or name in ("AC", "WR"):
-            self._apply(self._queued)
-        if name == "WR":
+        if name in SETTINGS and parameter and status == AT_OK:
+            self._apply({name: int.from_bytes(parameter, "big")})
+        elif name == "WR":
             self._written = dict(self.settings)
-        elif name == "FR":
-            self._restart(SOFTWARE_RESET)
-        elif self.network and (name == "NR" or (name, parameter) == ("CB", b"\x04")):
+        elif name == "NR" and self.network:
             self.leave()
-        elif self.network and (name, parameter) == ("CB", b"\x01"):
-            self.announce()
 
     def _run_at(self, name: str, parameter: bytes) -> tuple[int, bytes]:
         if name in SETTINGS:
@@ -222,15 +209,7 @@ class XBee(Router):
                 return AT_OK, self.settings[name].to_bytes(width, "big")
             if int.from_bytes(parameter, "big") >> 8 * width:
                 return AT_INVALID_PARAMETER, b""
-            self._queued[name] = int.from_bytes(parameter, "big")
-        elif name == "KY":
-            if parameter and not self._install_code:
-                self.link_key = (
-                    parameter.rjust(16, b"\0") if any(parameter) else WELL_KNOWN_LINK_KEY
-                )
-        elif name == "RE":
-            self._queued.update(FACTORY)
-        elif name not in ("AC", "WR", "FR", "NR", "CB"):
+        elif name not in ("WR", "NR"):
             value = self._readings().get(name)
             if value is None:
                 return AT_INVALID_COMMAND, b""
@@ -238,30 +217,16 @@ class XBee(Router):
         return AT_OK, b""
 
     def _readings(self) -> dict[str, bytes]:
-        network = self.network
         return {
-            "AI": b"\x00" if network else b"\x23",
-            "CH": bytes([network.channel if network else 0]),
+            "AI": b"\x00" if self.network else b"\x23",
             "I?": self._install_code or bytes(18),
             "MY": self.address.to_bytes(2, "big"),
-            "NP": MAX_PAYLOAD_BYTES.to_bytes(2, "big"),
-            "OI": (network.pan_id if network else 0xFFFF).to_bytes(2, "big"),
-            "OP": (network.extended_pan_id if network else 0).to_bytes(8, "big"),
             "SH": (self.ieee >> 32).to_bytes(4, "big"),
             "SL": (self.ieee & 0xFFFFFFFF).to_bytes(4, "big"),
-            "VR": b"\x10\x14",
         }
 
     def _apply(self, changes: dict[str, int]) -> None:
         before = [self.settings[name] for name in NETWORK_SETTINGS]
         self.settings.update(changes)
-        self._queued = {}
         if self.network and before != [self.settings[name] for name in NETWORK_SETTINGS]:
             self.leave()
-
-    def _restart(self, cause: int) -> None:
-        self._input.clear()
-        self._emit(bytes([MODEM_STATUS, cause]))
-        self._apply(self._written)
-        if self.network:
-            self.on_membership(True)

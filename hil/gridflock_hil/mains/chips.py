@@ -15,11 +15,10 @@ class Chip:
     voltage_v: float = 230.0
     power_w: float = 0.0
     frequency_hz: float = 50.0
-    power_factor: float = 1.0
 
     @property
     def current_a(self) -> float:
-        return abs(self.power_w) / self.power_factor / self.voltage_v if self.voltage_v else 0.0
+        return abs(self.power_w) / self.voltage_v if self.voltage_v else 0.0
 
 
 def _unsigned(value: float) -> int:
@@ -70,9 +69,7 @@ class Bl0942Chip(Chip):
 
 
 class Cse7766Chip(Chip):
-    """Talks unasked: send `frame()` every `INTERVAL_S`."""
-
-    INTERVAL_S = 0.05
+    """Talks unasked: send `frame()` every 50 ms."""
 
     def frame(self) -> bytes:
         overflowed, body = 0, b""

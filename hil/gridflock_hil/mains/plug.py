@@ -54,7 +54,6 @@ class EmulatedPlug:
         files: Mapping[str, bytes] | None = None,
         interpreter: Interpreter | None = None,
         step_ms: int = 20,
-        heap_kb: int = HEAP_KB,
     ) -> None:
         self.board = load_board(board or ("gridflock-xbee" if xbee_port else "athom-plug-v5"))
         if not (xbee_port if "xbee" in self.board else wifi_port):
@@ -72,9 +71,7 @@ class EmulatedPlug:
         self.relay_moves: list[tuple[float, bool]] = []
         #: At the relay's last movement, the ages of the meter's first frames of its present value.
         self.frame_ages_ms: list[float] = []
-        self.light_on = False
         self.boots = 0
-        self._heap_kb = heap_kb
         #: A terminal's descriptor. From the next boot it has MicroPython's prompt, and `log` none.
         self.console: int | None = None
         self._xbee_port, self._clock, self._step_ms = xbee_port, clock, step_ms
@@ -117,11 +114,6 @@ class EmulatedPlug:
         return self._child is not None
 
     @property
-    def pid(self) -> int:
-        assert self._child is not None
-        return self._child.pid
-
-    @property
     def _address(self) -> bytes:
         return b"\2" + self._identity[:7]
 
@@ -160,7 +152,6 @@ class EmulatedPlug:
     def cut_power(self) -> None:
         self._halt()
         self._held_pins.clear()
-        self.light_on = False
         self._set_coil(False)
 
     def cut_power_at_write(self, count: int) -> None:
@@ -180,8 +171,8 @@ class EmulatedPlug:
         self._networks = dict(passwords)
         self._tell("networks", self._networks)
 
-    def weld_relay(self, welded: bool = True) -> None:
-        self._welded = welded
+    def weld_relay(self) -> None:
+        self._welded = True
         self._set_coil(self._coil_on)
 
     async def heap_bytes(self) -> int:
@@ -231,7 +222,7 @@ class EmulatedPlug:
         }
         prompt = [] if self.console is None else ["-i"]
         command = [
-            *self.interpreter.command(self._heap_kb),
+            *self.interpreter.command(HEAP_KB),
             *prompt,
             str(STAND_INS / "power_on.py"),
         ]
@@ -325,14 +316,12 @@ class EmulatedPlug:
                 self._heap.set_result(used)
 
     def _on_pin(self, number: int, high: bool, hold: bool) -> None:
-        relay, light = self.board["relay"], self.board["led"]
+        relay = self.board["relay"]
         if hold:
             self._held_pins.add(number)
         if number == relay["pin"]:
             self._driven = True
             self._set_coil(high != relay.get("active_low", False))
-        elif number == light["pin"]:
-            self.light_on = high != light.get("active_low", False)
 
     def _set_coil(self, on: bool) -> None:
         self._coil_on = on

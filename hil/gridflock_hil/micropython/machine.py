@@ -5,7 +5,7 @@ import sys
 import ticks
 import wires
 
-PWRON_RESET, HARD_RESET, WDT_RESET = 1, 2, 3
+PWRON_RESET = 1
 RESET_EXIT_STATUS = 75
 _board = wires.setup["board"]
 _presses_ms = []

@@ -20,8 +20,14 @@ CSE7766_IMPOSSIBLE = bytes.fromhex("555A02DB4007171D003D18038ECD4F0A602BEFEA6101
 SERIAL = [(Bl0942, Bl0942Chip), (Cse7766, Cse7766Chip)]
 
 
+def reading(meter):
+    """In volts, watts and hertz."""
+    thousandths = meter.voltage_mv, meter.power_mw, meter.frequency_mhz
+    return tuple(each and each / 1000 for each in thousandths)
+
+
 def readings(meter, data):
-    return [(meter.voltage_v, meter.power_w, meter.frequency_hz) for b in data if meter.feed(b)]
+    return [reading(meter) for b in data if meter.feed(b)]
 
 
 @pytest.fixture
@@ -87,7 +93,7 @@ def test_cse7766_capture_gives_its_published_values_and_no_frequency():
 def test_boot_value_is_no_frequency_and_ends_the_last_one():
     meter = Bl0942()
     assert len(readings(meter, BL0942_BOOTING + BL0942_RUNNING + BL0942_BOOTING)) == 1
-    assert (meter.frequency_hz, meter.rejected) == (None, 2)
+    assert (meter.frequency_mhz, meter.rejected) == (None, 2)
 
 
 def test_impossible_voltage_with_a_valid_checksum_is_rejected():
@@ -157,7 +163,7 @@ def test_bl0942_is_set_up_again_after_a_restart(ticks):
     poll_for(meter, ticks, 500)
     uart.chip = Bl0942Chip(voltage_v=0)
     poll_for(meter, ticks, 500)
-    assert (uart.chip.frequency_cycles, meter.frequency_hz) == (4, None)
+    assert (uart.chip.frequency_cycles, meter.frequency_mhz) == (4, None)
 
 
 @pytest.mark.parametrize("channel", "AB")
@@ -167,8 +173,8 @@ def test_ade7953_gives_nothing_until_it_has_settled(ticks, channel):
     meter = Ade7953(I2c(chip), channel=channel)
     assert not poll_for(meter, ticks, 900)
     assert poll_for(meter, ticks, 300)
-    assert (meter.voltage_v, meter.power_w) == pytest.approx((120, 900), abs=0.05)
-    assert meter.frequency_hz == pytest.approx(59.95, abs=0.01)
+    assert reading(meter)[:2] == pytest.approx((120, 900), abs=0.05)
+    assert reading(meter)[2] == pytest.approx(59.95, abs=0.01)
 
 
 @pytest.mark.parametrize("fault", ["restart", "bus", "dead mains"])
@@ -180,7 +186,7 @@ def test_ade7953_gives_no_frequency_through_a_fault_and_recovers(ticks, fault):
         bus.chip.restart()
     bus.broken, bus.chip.voltage_v = fault == "bus", 0 if fault == "dead mains" else 230
     assert not poll_for(meter, ticks, 500)
-    assert meter.frequency_hz is None
+    assert meter.frequency_mhz is None
     bus.broken, bus.chip.voltage_v = False, 230
     poll_for(meter, ticks, 1500)
-    assert meter.frequency_hz == 50
+    assert meter.frequency_mhz == 50_000
