@@ -175,16 +175,16 @@ def _operation(operation, document):
     }
 
 
-async def ask_controller(version, folder):
-    async with stored.opened_controller(version, folder, "folder") as controller:
-        document = await controller.call("GET", "/openapi.json")
-        found = {"requests": {}, "responses": {}, "open": {}, **await _monitoring(controller)}
-        for path, methods in document["paths"].items():
-            for method, operation in methods.items():
-                name = f"{method.upper()} {re.sub('{.*?}', '*', path)}"
-                found["requests"][name], found["responses"][name] = _operation(operation, document)
-        for path in OPEN_ROUTES:
-            found["open"][ZONE + path] = fields_of(await controller.call("GET", ZONE + path))
-        async with bench.http_client(controller.port, follow_redirects=True) as browser:
-            found["console"] = (await browser.get("/console")).status_code
-        return found | {"commands": await _commands(controller, version, OPERATOR_COMMANDS)}
+async def ask_controller(version, controller):
+    """It must have opened what the release stored."""
+    document = await controller.call("GET", "/openapi.json")
+    found = {"requests": {}, "responses": {}, "open": {}, **await _monitoring(controller)}
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            name = f"{method.upper()} {re.sub('{.*?}', '*', path)}"
+            found["requests"][name], found["responses"][name] = _operation(operation, document)
+    for path in OPEN_ROUTES:
+        found["open"][ZONE + path] = fields_of(await controller.call("GET", ZONE + path))
+    async with bench.http_client(controller.port, follow_redirects=True) as browser:
+        found["console"] = (await browser.get("/console")).status_code
+    return found | {"commands": await _commands(controller, version, OPERATOR_COMMANDS)}

@@ -3,9 +3,11 @@
 It knows no internal module, so the same code describes the release and this checkout.
 """
 
+import ast
 import contextlib
 import dataclasses
 import enum
+import functools
 import importlib
 import inspect
 import json
@@ -18,6 +20,9 @@ from pydantic import BaseModel
 from typer.core import TyperCommand, TyperGroup
 
 from gridflock_tools.cli import main
+
+#: Each call of `main` reads the summary of every command from its source.
+_parse_once = functools.cache(ast.parse)
 
 
 def _plain(value):
@@ -37,6 +42,7 @@ def _command_at(words):
     with (
         mock.patch.object(TyperCommand, "format_help", note),
         mock.patch.object(TyperGroup, "format_help", note),
+        mock.patch.object(ast, "parse", _parse_once),
         contextlib.redirect_stdout(None),
         contextlib.suppress(SystemExit),
     ):

@@ -58,8 +58,12 @@ def read_back():
 
 
 def answers():
+    async def controller(folder):
+        async with stored.opened_controller(RELEASED, folder, "folder") as daemon:
+            return await ask_controller(RELEASED, daemon)
+
     write("gateway-answers", _run(partial(ask_gateway, RELEASED)))
-    write("controller-answers", _run(partial(ask_controller, RELEASED)), depth=3)
+    write("controller-answers", _run(controller), depth=3)
 
 
 PARTS = {each.__name__: each for each in (surface, archives, read_back, answers)}

@@ -1,6 +1,7 @@
-"""Runs the released daemons and plugs for a simulated hour or so, and keeps what they stored."""
+"""Runs the released daemons and plugs for two simulated hours, and keeps what they stored."""
 
 import asyncio
+import math
 import shutil
 import zipfile
 from datetime import UTC, datetime
@@ -109,11 +110,12 @@ async def _live(the_bench, gateway, controller):
     washer, heater = plugs = gateway.wifi_plug("washer"), gateway.wifi_plug("heater")
     lights = [bench.LightPlug(gateway.medium, n + 1, clock) for n in range(len(LIGHT_PLUGS))]
     thermometer = bench.TemperatureSensor(gateway.medium, 0x63, 20.5)
+    drying_from = math.inf
 
     async def measure():
         while True:
-            washing = clock.now() < stored.WRITTEN_AT + 3600
-            for plug, watts in zip(lights, [*[120] * 9, 0, 900 * washing], strict=True):
+            drying = 0 < clock.now() - drying_from < 1200
+            for plug, watts in zip(lights, [*[120] * 9, 0, 900 * drying], strict=True):
                 plug.measure(watts)
             thermometer.measure(20.5)
             await asyncio.sleep(0.1)
@@ -126,10 +128,12 @@ async def _live(the_bench, gateway, controller):
         await gateway.call("PATCH", "plugs", device.id, body=choices)
     await gateway.call("PUT", "password", body={"password": stored.PASSWORD})
     # For a while, rates by which the scooter's wait saves something.
-    rates = {"tariff": "17:00-17:45=0.5; 17:45-20:00=0.1; 0.3"}
+    rates = {"tariff": "00:00-01:00=0.5; 01:00-04:00=0.1; 0.3"}
     await gateway.call("PATCH", "services", "planning", body=rates)
     await gateway.call("PATCH", "services", "contract", body=OPTIONS["contract"])
 
+    drying_from = clock.now() + 60
+    assert clock.now() < stored.WRITTEN_AT + 3300, "the machine is too busy"
     heater.appliance.draw = 1000
     await gateway.shows(heater, power_w=1000)
     await gateway.call("POST", "plugs", heater.id, "calibration", body={"power_w": 1100})
@@ -141,12 +145,12 @@ async def _live(the_bench, gateway, controller):
         "POST", f"{ZONE}/contracts/flex/limits", {"limit_kw": 1, "duration_s": 900}
     )
     await eventually(lambda: gateway.call("GET", "evidence"), lambda found: found["breaches"])
-    await clock.sleep(stored.WRITTEN_AT + 1.5 * 3600 - clock.now())
+    await clock.sleep(stored.WRITTEN_AT + 2 * 3600 - clock.now())
 
     for name, options in OPTIONS.items():
         await gateway.call("PATCH", "services", name, body=options)
     cap = {"id": "evening", "cap_kw": 0.001, "policy": "paper", "ask_probability": 1, "force": True}
-    await controller.call("POST", f"{ZONE}/caps", cap | {"start": _iso(1.5), "end": _iso(3)})
+    await controller.call("POST", f"{ZONE}/caps", cap | {"start": _iso(2), "end": _iso(3)})
     await gateway.call("POST", "request", body={"plugs": [heater.id], "state": "off"})
     await gateway.shows(heater, relay_closed=False)
     await gateway.call("POST", "switch", body={"plugs": [heater.id], "state": "off"})
@@ -159,7 +163,7 @@ async def _live(the_bench, gateway, controller):
 
 async def write_stored(folder):
     """Returns what the tests need beside the archives, and the plugs' flash."""
-    async with bench.Bench(folder, bench.clock_at(100, stored.WRITTEN_AT)) as the_bench:
+    async with bench.Bench(folder, bench.clock_at(40, stored.WRITTEN_AT)) as the_bench:
         config = folder / "site" / "controller.toml"
         *_, checked = RELEASED.gridflock(
             ["controller", "init", "--plain", "--config", config],

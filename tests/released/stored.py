@@ -7,13 +7,14 @@ from tests.released import bench
 from tests.released.compare import recorded, shape
 from tests.released.versions import DATA
 
-#: The daemons' clock is set to these, so nothing that is stored ever expires.
-WRITTEN_AT = datetime(2030, 1, 7, 16, 0, tzinfo=UTC).timestamp()
+#: The daemons' clock is set to these, so nothing that is stored ever expires. The recording
+#: runs through midnight, when a gateway closes a day's accounts.
+WRITTEN_AT = datetime(2030, 1, 6, 23, 0, tzinfo=UTC).timestamp()
 OPENED_AT = WRITTEN_AT + 4 * 3600
 TIMEZONE = "Europe/Berlin"
 PASSWORD = "only for this test"
 ZONE = "/zones/north"
-DAY = "start=2030-01-07T00:00:00Z&end=2030-01-07T19:00:00Z"
+DAY = "start=2030-01-06T23:00:00Z&end=2030-01-07T02:00:00Z"
 
 
 def controller_on(the_bench, broker):

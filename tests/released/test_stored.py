@@ -9,8 +9,6 @@ from tests.released.compare import lost, recorded
 from tests.released.record_stored import NETWORK
 from tests.released.versions import TODAY
 
-SOURCES = ["folder", "backup"]
-
 
 def on_the_released_flash(name, wifi_port):
     """Options for a plug with today's firmware, and every other file as the release left it."""
@@ -21,12 +19,14 @@ def on_the_released_flash(name, wifi_port):
     return {"files": {name: json.dumps(value).encode() for name, value in files.items()}}
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", ["folder", "backup"])
 async def test_a_gateway_reads_back_every_choice_and_record_and_knows_its_plugs(tmp_path, source):
     async with stored.opened_gateway(TODAY, tmp_path, source) as gateway:
         assert lost(recorded("gateway-stored"), await stored.read_gateway(gateway)) == []
         notices = (await gateway.call("GET", "status"))["notices"]
-        assert [text for text in notices.values() if "damaged" in text] == []
+        assert [
+            text for key, text in notices.items() if "stored:" in key or "damaged" in text
+        ] == []
 
         heater = gateway.wifi_plug("heater", **on_the_released_flash("heater", gateway.wifi_port))
         heater.id = bytes.fromhex(recorded("flash")["heater"]["plug.json"]["wifi"]["address"]).hex(
@@ -41,9 +41,8 @@ async def test_a_gateway_reads_back_every_choice_and_record_and_knows_its_plugs(
         await gateway.shows(heater, power_w=pytest.approx(1100, abs=2))
 
 
-@pytest.mark.parametrize("source", SOURCES)
-async def test_a_controller_reads_back_its_promises_tokens_and_history(tmp_path, source):
-    async with stored.opened_controller(TODAY, tmp_path, source) as controller:
+async def test_a_restored_controller_reads_back_its_promises_tokens_and_history(tmp_path):
+    async with stored.opened_controller(TODAY, tmp_path, "backup") as controller:
         assert lost(recorded("controller-stored"), await stored.read_controller(controller)) == []
 
 
