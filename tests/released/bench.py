@@ -39,7 +39,7 @@ __all__ = [
 #: Each takes the settings file and the clock's three numbers. The release's row never changes.
 _LAUNCHERS = {
     RELEASED: {"gateway": "gridflock_hil.fast_gateway", "servers": "gridflock_hil.servers"},
-    TODAY: {"gateway": "gridflock_hil.fast_gateway", "servers": "gridflock_hil.servers"},
+    TODAY: {"gateway": "gridflock_hil.fast_gateway", "servers": "gridflock_hil.fast_server"},
 }
 #: The release runs this, so its names never change either.
 _FLASH_THE_RELEASE = """

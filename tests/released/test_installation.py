@@ -34,7 +34,7 @@ OCCASIONAL_METRICS = """
 
 
 def as_its_unit_runs(version, part, config):
-    return version.python("-m", "gridflock_tools", part, "run", "--config", config)
+    return version.python("-P", "-m", "gridflock_tools", part, "run", "--config", config)
 
 
 class Site:

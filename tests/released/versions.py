@@ -99,7 +99,7 @@ class Today:
         return "today"
 
     def python(self, *words):
-        return [sys.executable, "-P", *map(str, words)]
+        return [sys.executable, *map(str, words)]
 
     def gridflock(self, *commands):
         printed = []
