@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gridflock_collector.tallies import TALLIES
 from gridflock_protocol.enrolment import Host
@@ -14,20 +14,17 @@ from gridflock_protocol.signing import parse_public_key
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.monitoring import MonitoringSettings
 from gridflock_runtime.mqtt import BrokerSettings
-from gridflock_runtime.settings import LocalPath, Name, Port, Seconds, Settings, load_settings
+from gridflock_runtime.settings import (
+    LocalPath,
+    Name,
+    Port,
+    Seconds,
+    Settings,
+    load_settings,
+    readable_by,
+)
 
-
-def _encryption_key(text: str) -> str:
-    parse_encryption_key(text)
-    return text
-
-
-def _public_key(text: str) -> str:
-    parse_public_key(text)
-    return text
-
-
-EncryptionKey = Annotated[str, AfterValidator(_encryption_key)]
+EncryptionKey = Annotated[str, readable_by(parse_encryption_key)]
 
 
 class NoiseSettings(Settings):
@@ -72,7 +69,7 @@ class EnrolmentSettings(Settings):
     broker_host: Host
     broker_port: Port
     #: The controller's root key.
-    public_key: Annotated[str, AfterValidator(_public_key)]
+    public_key: Annotated[str, readable_by(parse_public_key)]
     #: A gateway renews its certificate by itself, with a third of this left.
     certificate_lasts: Seconds = Field(default=90 * 86400.0, ge=1, le=825 * 86400)
     #: The list of homes, and the authority that certifies them.

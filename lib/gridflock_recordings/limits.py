@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_protocol.limit.curve import MAX_RATE_W
 from gridflock_protocol.limit.history import MAX_CHANGES
@@ -33,7 +32,7 @@ def read_limits(path: Path, date_order: DateOrder | None = None) -> list[Change]
         raise table.error(f"needs one time and one limit, and has {table.names()}. {_FORM}", 0)
     time_columns = timed[0] if timed else (0,)
     times_s = read_times(table, time_columns, date_order=date_order).seconds
-    _refuse(table, np.isnan(times_s), "the time is missing. Give every row one.")
+    table.refuse(np.isnan(times_s), "the time is missing. Give every row one.")
     if len(time_columns) > 1 or table.kind(time_columns[0]) is not Kind.NUMBER:
         times_s = times_s - times_s.min()
 
@@ -43,26 +42,21 @@ def read_limits(path: Path, date_order: DateOrder | None = None) -> list[Change]
     if np.isnan(limits_w[order[-1]]):  # The last row only says when now is.
         limits_w[order[-1]] = np.nan_to_num(limits_w[order[-2:][0]])
     usable = (limits_w >= 0) & (limits_w <= MAX_RATE_W)
-    _refuse(table, ~usable, "the limit is missing or out of range. Write 0 to 1,000,000 kW.")
+    table.refuse(~usable, "the limit is missing or out of range. Write 0 to 1,000,000 kW.")
     if (np.diff(times_s) < 0).any():
         clash = np.zeros(len(table), dtype=bool)
         clash[order[1:]] = (np.diff(times_s[order]) == 0) & (np.diff(limits_w[order]) != 0)
-        _refuse(table, clash, "another row has this time and another limit. Sort the rows.")
+        table.refuse(clash, "another row has this time and another limit. Sort the rows.")
 
     at_least_s = np.zeros(len(table))
     if promised:
         at_least_s = np.nan_to_num(read_numbers(table, promised[0]))
-        _refuse(table, at_least_s < 0, "the promised time is negative. Write 0 for no promise.")
+        table.refuse(at_least_s < 0, "the promised time is negative. Write 0 for no promise.")
         if re.search(r"(?<![a-z])(h|hours?|min|minutes?)(?![a-z])", fold(table.name(promised[0]))):
             raise table.error("gives promises in another unit. Write seconds under at_least_s.", 0)
     return [
         Change(*row) for row in np.column_stack([times_s, limits_w, at_least_s])[order].tolist()
     ]
-
-
-def _refuse(table: Table, wrong: NDArray[np.bool_], problem: str) -> None:
-    if wrong.any():
-        raise table.error(problem, int(wrong.argmax()))
 
 
 def _watts_in_unit(table: Table, column: int) -> float:

@@ -65,10 +65,6 @@ def _shares(table: Table, columns: list[int]) -> Floats:
     shares = np.zeros((len(columns), len(table)))
     for index, column in enumerate(columns):
         shares[index] = read_numbers(table, column)
-        for row in np.flatnonzero(~(shares[index] >= 0))[:1].tolist():
-            raise table.error(
-                f"the share in {table.names([column])} is missing or negative. "
-                "Write 0 for an hour with no starts.",
-                row,
-            )
+        problem = f"the share in {table.names([column])} is missing or negative."
+        table.refuse(~(shares[index] >= 0), f"{problem} Write 0 for an hour with no starts.")
     return shares

@@ -107,6 +107,11 @@ class Table:
         line = None if row is None else int(self.lines[row])
         return InputError(message, file=self.path, line=line)
 
+    def refuse(self, wrong: NDArray[np.bool_], problem: str) -> None:
+        """Raises at the first row that is wrong, if any."""
+        if wrong.any():
+            raise self.error(problem, int(wrong.argmax()))
+
     def select(self, rows: Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]) -> "Table":
         """The rows with these indices, or those where a mask is true."""
         chosen = np.arange(len(self))[np.asarray(rows) if len(rows) else slice(0)]

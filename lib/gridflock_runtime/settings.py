@@ -51,6 +51,16 @@ def _reads(parse: Callable[[str], float]) -> BeforeValidator:
     return BeforeValidator(lambda value: parse(str(value)))
 
 
+def readable_by(parse: Callable[[str], object]) -> AfterValidator:
+    """For a setting that is checked, but kept as it was written."""
+
+    def checked(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(checked)
+
+
 def _with_unit(value: float, unit: str) -> str:
     return f"{value:.3f}".rstrip("0").rstrip(".") + f" {unit}"
 

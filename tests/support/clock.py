@@ -21,6 +21,11 @@ class ManualClock:
     async def advance(self, seconds):
         """Wakes the sleepers whose time has come, and lets them run."""
         await self._let_others_run()
+        self.move(seconds)
+        await self._let_others_run()
+
+    def move(self, seconds):
+        """The sleepers whose time has come run when the test next waits."""
         self._now += seconds
         self._elapsed += seconds
         sleepers, self._sleepers = self._sleepers, []
@@ -29,7 +34,6 @@ class ManualClock:
                 self._sleepers.append((at, woken))
             elif not woken.done():
                 woken.set_result(None)
-        await self._let_others_run()
 
     async def _let_others_run(self):
         for _ in range(8):

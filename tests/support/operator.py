@@ -66,6 +66,18 @@ class Operator:
 
 
 @contextlib.asynccontextmanager
+async def serving(controller):
+    """Its API, on the port of its settings."""
+    api = controller.settings.api
+    task = asyncio.create_task(Listener(make_app(controller), api.host, api.port, None, None).run())
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+@contextlib.asynccontextmanager
 async def operating(folder):
     """The zones `home` and `south`. Power is dearest at 18:00, and cheapest at 03:00."""
     hours = [datetime.fromtimestamp(NOW + 3600 * n, UTC) for n in range(-22, 51)]
@@ -75,19 +87,16 @@ async def operating(folder):
         servers = Servers(folder, broker.settings, zone_settings=_ZONES)
         controller = Controller(load_controller_settings(servers.config), ManualClock(NOW))
         await controller.open()
-        api = controller.settings.api
-        listener = Listener(make_app(controller), api.host, api.port, None, None)
-        tasks = [asyncio.create_task(part.run()) for part in (controller, listener)]
+        task = asyncio.create_task(controller.run())
         options = {"trust_env": False, "timeout": 90, "base_url": f"{servers.url}/api/v1"}
         headers = {"Authorization": f"Bearer {servers.token}"}
         try:
             await until(lambda: len(controller.zones) == 2)
             planning = controller.zones["home"].services["planning"]
             await until(lambda: planning.status()["planned_days"])
-            async with httpx.AsyncClient(headers=headers, **options) as client:
+            async with serving(controller), httpx.AsyncClient(headers=headers, **options) as client:
                 yield Operator(controller, servers, client)
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+            task.cancel()
+            await asyncio.wait([task])
             controller.database.close()

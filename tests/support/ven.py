@@ -22,7 +22,7 @@ class VenZone:
 
     def __init__(self, bench, start):
         self.bench, self.start = bench, start
-        self.ven, self.admission, self.contracts, self.planning = map(
+        self.ven, self.cap_service, self.limit_service, self.planning = map(
             bench.service, (OpenAdrService, CapService, LimitService, PlanningService)
         )
 
@@ -32,12 +32,12 @@ class VenZone:
     def caps(self):
         return [
             (self._minute(cap.start.timestamp()), self._minute(cap.end.timestamp()), cap.cap_kw)
-            for cap in self.admission.caps()
+            for cap in self.cap_service.caps()
             if cap.state in ("scheduled", "active")
         ]
 
     def limit_kw(self, minute):
-        watts = self.contracts.schedule("flex").notice("flex", self.start + 60 * minute).limit_w
+        watts = self.limit_service.schedule("flex").notice("flex", self.start + 60 * minute).limit_w
         return None if watts is None else watts / 1000
 
     def note(self, event):
@@ -65,5 +65,5 @@ async def ven_zone(folder, clock, start, planning=None, **settings):
     async with running_zone(folder, clock, services) as bench:
         zone = VenZone(bench, start)
         curve = TypeAdapter(CurveText).validate_python("1kW:2h,3kW:4h,9kW:18h")
-        zone.contracts.set_curve("flex", curve)
+        zone.limit_service.set_curve("flex", curve)
         yield zone

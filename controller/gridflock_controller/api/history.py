@@ -9,7 +9,7 @@ from pydantic import Field
 from starlette.responses import Response
 
 from gridflock_controller.errors import NotFound
-from gridflock_controller.services.routing import Moment, ThisZone, utc
+from gridflock_controller.services.routing import Moment, ThisZone, ZoneName, utc
 from gridflock_controller.zones.driven import DrivenZone
 from gridflock_controller.zones.history import Points
 from gridflock_runtime.errors import InputError
@@ -44,14 +44,15 @@ async def series_names(zone: ThisZone) -> list[str]:
 
 @router.get("/zones/{zone}/history/{series}")
 async def series(
-    zone: ThisZone,
+    zone: ZoneName,
     series: Annotated[str, Path(pattern=_SERIES)],
+    driven: ThisZone,
     start: Moment | None = None,
     end: Moment | None = None,
     step_s: Step = None,
 ) -> list[Point]:
     """Unix times and values, by default of the last day."""
-    [points] = await _points(zone, [series], start, end, step_s)
+    [points] = await _points(driven, [series], start, end, step_s)
     return list(map(list, points))
 
 

@@ -12,7 +12,7 @@ import gridflock_runtime
 from gridflock_controller.console.events import Past, ZoneEvent
 from gridflock_controller.console.reports import Report, report_on
 from gridflock_controller.errors import NotFound
-from gridflock_controller.services.routing import Moment, ThisZone
+from gridflock_controller.services.routing import Moment, ThisZone, ZoneName
 from gridflock_runtime.errors import InputError
 
 MOST_DAYS = 92
@@ -43,10 +43,11 @@ async def past_events(
 
 @router.get("/events/{event}")
 async def event_report(
-    zone: ThisZone,
+    zone: ZoneName,
     event: Annotated[str, Path(pattern=r"^[a-z]{1,10}:[0-9]{1,10}(:[A-Za-z0-9_.-]{1,64})?$")],
+    driven: ThisZone,
 ) -> Report:
-    past, start = Past(zone), int(event.split(":")[1])
+    past, start = Past(driven), int(event.split(":")[1])
     for found in await past.events(start, start + 1):
         if found.id == event:
             return await report_on(past, found)

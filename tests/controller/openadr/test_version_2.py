@@ -226,7 +226,7 @@ async def test_a_cap_outlasts_both_ends_restarting_and_the_ven_registers_again(u
         utility.known.clear()
         utility.event("night", 300, 60, [300])
         await until(lambda: zone.caps() == [(60, 120, 500), (300, 360, 300)])
-        assert len(zone.admission.caps()) == 2
+        assert len(zone.cap_service.caps()) == 2
 
 
 async def test_a_name_that_the_server_does_not_know_is_said_so(utility, start):

@@ -85,7 +85,7 @@ async def test_limits_keep_to_the_contract_and_leave_the_operators_own_alone(vtn
     vtn.event("too-long", NOW + 10 * HOUR, 300, [1], **homes)
     vtn.event("for-another", NOW, 60, [2], targets=["SOMEONE_ELSE"])
     async with start() as zone:
-        zone.contracts.cut("flex", Step(time=NOW + 3 * HOUR, limit_w=5000), HOUR)
+        zone.limit_service.cut("flex", Step(time=NOW + 3 * HOUR, limit_w=5000), HOUR)
         vtn.event("clash", NOW + 3.5 * HOUR, 60, [6], **homes)
         await until(lambda: vtn.reported("too-long", "OPERATING_STATE") == [["RUNNING_OPTED_OUT"]])
         await until(lambda: "the operator has set a limit" in zone.note("clash"))
@@ -115,7 +115,7 @@ async def test_an_opt_out_lasts_through_changes_and_a_restart_until_taken_back(v
         assert zone.caps() == [(0, 60, 900)]
         await until(lambda: vtn.reported("shed", "OPERATING_STATE") == [["RUNNING_CURTAILED"]])
 
-        zone.admission.cancel_cap(zone.ven.event("shed").caps[0])
+        zone.cap_service.cancel_cap(zone.ven.event("shed").caps[0])
         await until(lambda: vtn.reported("shed", "OPERATING_STATE") == [["RUNNING_OPTED_OUT"]])
         assert zone.caps() == []
 
@@ -177,7 +177,7 @@ async def test_every_page_is_read_and_an_event_that_slips_between_two_stays(vtn,
         vtn.mishaps["GET", "/events"] = [delete_after_the_first_page]
         await until(lambda: zone.ven.event("e0").state == "cancelled")
         assert vtn.count("GET", "/events/e50") == 1
-        assert [cap.state for cap in zone.admission.caps()] == ["scheduled"]
+        assert [cap.state for cap in zone.cap_service.caps()] == ["scheduled"]
 
 
 async def test_a_token_is_renewed_before_it_expires_and_when_it_is_refused(vtn, start):
@@ -217,7 +217,7 @@ async def test_errors_are_retried_and_shown_and_cancel_nothing(vtn, start):
             await until(lambda: problem in (zone.ven.status()["problem"] or ""))  # noqa: B023
         vtn.mishaps.clear()
         await until(lambda: zone.ven.status()["connected"])
-        assert [cap.state for cap in zone.admission.caps()] == ["scheduled"]
+        assert [cap.state for cap in zone.cap_service.caps()] == ["scheduled"]
 
 
 @pytest.mark.parametrize(

@@ -1,20 +1,19 @@
-import time
-
 import pytest
 
 from gridflock_controller.services.frequency.policy.response import chosen_response
 from gridflock_controller.services.frequency.service import FrequencyService
 from gridflock_protocol.frequency.messages import EVENTS, READY, FrequencySignal
-from gridflock_runtime.clock import ScaledClock
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import Settings
+from tests.support.clock import ManualClock
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 
+NOW = 1_800_000_000
 
-def zone(folder, speed=1):
-    clock = ScaledClock(speed, time.time(), time.time())
-    return running_zone(folder, clock, {FrequencyService: Settings()})
+
+def zone(folder):
+    return running_zone(folder, ManualClock(NOW), {FrequencyService: Settings()})
 
 
 def response(**choices):
@@ -25,7 +24,7 @@ async def test_gain_is_checked_against_the_fleet_that_stands_ready(tmp_path):
     async with zone(tmp_path) as bench:
         service = bench.service(FrequencyService)
         bench.total(READY, {"w0": 200_000, "w9": 600_000, "ready": 400})
-        await until(lambda: service.status()["ready_kw"] == 800)
+        assert service.status()["ready_kw"] == 800
         with pytest.raises(InputError, match=r"unstable for a fleet of 0\.8 MW"):
             service.choose(response(base_mw=1))
         assert bench.broadcasts(FrequencySignal) == []
@@ -34,21 +33,18 @@ async def test_gain_is_checked_against_the_fleet_that_stands_ready(tmp_path):
 
 
 async def test_gain_is_lowered_when_the_fleet_outgrows_it(tmp_path):
-    async with zone(tmp_path, speed=300) as bench:
+    async with zone(tmp_path) as bench:
         service = bench.service(FrequencyService)
         service.choose(response(base_mw=1))
-
-        def lowered():
-            bench.total(READY, {"w5": 1_000_000, "ready": 500})
-            return service.status()["gain_in_force"] == pytest.approx(0.4)
-
-        await until(lowered)
+        bench.total(READY, {"w5": 1_000_000, "ready": 500})
+        await service.zone.clock.advance(60)
+        assert service.status()["gain_in_force"] == pytest.approx(0.4)
         first, last = (bench.broadcasts(FrequencySignal)[at] for at in (0, -1))
         assert last.settings.step == pytest.approx(0.3 * first.settings.step, abs=1)
 
 
 async def test_totals_of_one_event_are_joined_and_survive_a_restart_as_does_a_release(tmp_path):
-    start = int(time.time() - 300) // 10
+    start = (NOW - 300) // 10
     async with zone(tmp_path) as bench:
         service = bench.service(FrequencyService)
         service.choose(response())

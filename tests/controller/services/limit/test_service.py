@@ -1,5 +1,3 @@
-import asyncio
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,6 +9,7 @@ from gridflock_protocol.limit.curve import parse_curve
 from gridflock_protocol.limit.ledger import Ledger, SignedNotice
 from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_runtime.settings import Settings
+from tests.support.clock import ManualClock
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 
@@ -18,51 +17,36 @@ HOUR, EPOCH = 3600, 1_800_000_000.0
 CURVE = parse_curve("1kW:2h,3kW:4h,9kW:18h")
 
 
-class SetClock:
-    time = EPOCH
-
-    def now(self):
-        return self.time
-
-    monotonic = now
-
-    async def sleep(self, seconds):
-        end = self.time + seconds
-        while self.time < end:
-            await asyncio.sleep(0.005)
-
-
 def zone(folder, clock):
     return running_zone(folder, clock, {LimitService: Settings()})
 
 
 async def test_limit_is_broadcast_repeated_ended_and_remembered(tmp_path):
-    clock = SetClock()
+    clock = ManualClock(EPOCH)
     async with zone(tmp_path, clock) as bench:
         service = bench.service(LimitService)
         service.set_curve("flex", CURVE)
         service.cut("flex", Step(time=clock.now(), limit_w=1000, at_least_s=HOUR), HOUR)
         await until(lambda: [n.limit_w for n in bench.broadcasts(LimitNotice)] == [1000])
-        await asyncio.sleep(0)
-        clock.time += 61
+        await clock.advance(61)
         await until(lambda: [n.limit_w for n in bench.broadcasts(LimitNotice)] == [1000] * 2)
-    clock.time = EPOCH + HOUR
+    clock.move(HOUR - 61)
     async with zone(tmp_path, clock) as bench:
         (notice,) = await until(lambda: bench.broadcasts(LimitNotice))
-        assert (notice.limit_w, notice.since, notice.previous_since) == (None, clock.time, EPOCH)
+        assert (notice.limit_w, notice.since, notice.previous_since) == (None, clock.now(), EPOCH)
         with pytest.raises(Conflict, match=r"may last 1 h; one of 2 h may go down to 2 kW"):
             bench.service(LimitService).cut("flex", Step(time=clock.now(), limit_w=1000), 2 * HOUR)
 
 
 async def test_promise_binds_the_operator_even_after_a_release(tmp_path):
-    clock = SetClock()
+    clock = ManualClock(EPOCH)
     async with zone(tmp_path, clock) as bench:
         service = bench.service(LimitService)
         service.set_curve("flex", CURVE)
         service.cut("flex", Step(time=clock.now(), limit_w=3000, at_least_s=HOUR), 2 * HOUR)
         with pytest.raises(Conflict, match="Change its curve after"):
             service.set_curve("flex", parse_curve("0kW:1h"))
-        clock.time += 600
+        clock.move(600)
         service.release()
         assert bench.broadcasts(LimitNotice)[-1].limit_w is None
         with pytest.raises(Conflict, match="3 kW or more until"):

@@ -37,19 +37,23 @@ def allowed(history, time_s):
     return spent_s @ history.limits_w
 
 
-def shortfall_j(curve, history, time_s):
-    """Over every stretch that ends at this time, however long."""
-    starts = np.append(np.arange(history.times_s[0], time_s), time_s)
-    starts = np.append(starts, np.arange(time_s, history.times_s[0], -1.0))
-    return max(beta(curve, time_s - starts) - allowed(history, time_s) + allowed(history, starts))
+def shortfall_j(curve, history, ends_s, longest_s=np.inf):
+    """The greatest, over the stretches that end at any of these times."""
+    ends_s = np.reshape(ends_s, (-1, 1))
+    oldest_s = np.maximum(ends_s - longest_s, history.times_s[0])
+    seconds = np.arange(ends_s.max(initial=history.times_s[0]) - history.times_s[0] + 1)
+    starts = np.hstack([history.times_s[0] + seconds + 0 * ends_s, ends_s - seconds])
+    starts = np.clip(starts, oldest_s, ends_s)
+    short_j = beta(curve, ends_s - starts) - allowed(history, ends_s) + allowed(history, starts)
+    return short_j.max(initial=0)
 
 
-def definition_5(curve, history, ahead_s):
-    time_s = history.now_s + ahead_s
-    oldest_s = max(time_s - curve.period_s, history.times_s[0])
-    starts = np.append(np.arange(np.ceil(oldest_s), history.now_s + 0.5), oldest_s)
-    owed_j = allowed(history, starts) + beta(curve, time_s - starts)
-    return owed_j.max() - allowed(history, history.now_s)
+def definition_5(curve, history, aheads_s):
+    ends_s = history.now_s + aheads_s[:, None]
+    oldest_s = np.maximum(ends_s - curve.period_s, history.times_s[0])
+    starts = np.maximum(history.now_s - np.arange(curve.period_s + 1), oldest_s)
+    owed_j = allowed(history, starts) + beta(curve, ends_s - starts)
+    return owed_j.max(axis=1) - allowed(history, history.now_s)
 
 
 @given(cases())
@@ -58,9 +62,10 @@ def test_energy_owed_is_definition_5(case):
     curve, history = case
     owed = energy_owed(curve, history)
     assert owed[0].tolist() == [0, 0] and owed[-1, 0] == curve.period_s
-    for ahead_s in [*np.arange(0.25, curve.period_s, 0.5), *owed[owed[:, 0] > 0, 0]]:
-        expected_j = definition_5(curve, history, ahead_s)
-        assert np.interp(ahead_s, *owed.T) == pytest.approx(expected_j, abs=0.01)
+    aheads_s = np.append(np.arange(0.25, curve.period_s, 0.5), owed[owed[:, 0] > 0, 0])
+    assert (
+        np.abs(np.interp(aheads_s, *owed.T) - definition_5(curve, history, aheads_s)).max() < 0.01
+    )
     slopes = np.diff(owed[1:, 1]) / np.diff(owed[1:, 0])
     assert (np.abs(np.diff(slopes)) > 1).all(), "every point is a corner"
 
@@ -71,8 +76,8 @@ def test_first_violation_is_where_a_stretch_first_falls_short(case):
     curve, history = case
     found_s = first_violation_s(curve, history)
     kept_until_s = history.now_s if found_s is None else found_s
-    for time_s in [*np.arange(history.times_s[0], kept_until_s, 0.5), kept_until_s]:
-        assert shortfall_j(curve, history, time_s) < 0.01
+    ends_s = np.append(np.arange(history.times_s[0], kept_until_s, 0.5), kept_until_s)
+    assert shortfall_j(curve, history, ends_s) < 0.01
     if found_s is not None:
         assert shortfall_j(curve, history, found_s + 0.01) > 1
 
@@ -83,8 +88,8 @@ def test_violations_before_a_given_time_are_passed_over(case, skipped_s):
     curve, history = case
     after_s = history.times_s[0] + skipped_s
     found_s = first_violation_s(curve, history, after_s)
-    for time_s in np.arange(after_s + 0.25, history.now_s if found_s is None else found_s, 0.5):
-        assert shortfall_j(curve, history.since(time_s - curve.period_s), time_s) < 0.01
+    ends_s = np.arange(after_s + 0.25, history.now_s if found_s is None else found_s, 0.5)
+    assert shortfall_j(curve, history, ends_s, curve.period_s) < 0.01
     if found_s is not None:
         assert found_s >= after_s and shortfall_j(curve, history, found_s + 0.01) > 1
 

@@ -4,23 +4,18 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import BaseModel, Field
 
 from gridflock_recordings.price_source import PriceSource
-from gridflock_runtime.settings import LocalPath, Settings, Watts
+from gridflock_runtime.settings import LocalPath, Settings, Watts, readable_by
 from gridflock_runtime.units import parse_time_of_day_s
-
-
-def _time_of_day(text: str) -> str:
-    parse_time_of_day_s(text)
-    return text
 
 
 class PlanningSettings(Settings):
     #: With none, nothing is planned or dispatched.
     prices: PriceSource | None = None
     #: Tomorrow is planned from this time on, as soon as its prices are there.
-    plan_at: Annotated[str, AfterValidator(_time_of_day)] = "13:00"
+    plan_at: Annotated[str, readable_by(parse_time_of_day_s)] = "13:00"
     #: Until a whole day has been counted, this many arrivals a day are expected, like the log's.
     vehicles: int = Field(default=0, ge=0, le=100_000_000)
     sessions: LocalPath | None = None

@@ -1,4 +1,3 @@
-import asyncio
 from datetime import UTC, date, datetime
 
 import pytest
@@ -10,6 +9,7 @@ from gridflock_controller.services.planning.service import PlanningService
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, Dispatch
 from gridflock_protocol.planning.metering import METERED
 from gridflock_runtime.errors import InputError
+from tests.support.clock import ManualClock
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 
@@ -18,19 +18,12 @@ SATURDAY, SUNDAY = date(2024, 10, 26), date(2024, 10, 27)
 START = datetime(2024, 10, 25, 22, tzinfo=UTC).timestamp()
 
 
-class SetClock:
-    def __init__(self, hours):
-        self.hours = hours
+def clock_at(hours):
+    return ManualClock(START + 3600 * hours)
 
-    def now(self):
-        return START + 3600 * self.hours
 
-    monotonic = now
-
-    async def sleep(self, seconds):
-        end = self.now() + seconds
-        while self.now() < end:
-            await asyncio.sleep(0.005)
+def move_to(clock, hours):
+    clock.move(START + 3600 * hours - clock.now())
 
 
 def write_prices(folder, hours):
@@ -48,14 +41,14 @@ def zone(folder, clock, **settings):
 async def test_tomorrow_is_planned_once_its_prices_come_and_outlasts_a_restart(tmp_path):
     write_prices(tmp_path, 24)
     (tmp_path / "log.csv").write_text("start,end,kWh\n2024-01-20 18:00,2024-01-21 07:00,7.2\n")
-    clock = SetClock(13.1)
+    clock = clock_at(13.1)
     async with zone(tmp_path, clock, vehicles=1000, sessions=tmp_path / "log.csv") as bench:
         service = bench.service(PlanningService)
         await until(lambda: service.status()["problems"])
         with pytest.raises(NotFound, match="prices are missing for 2024-10-27"):
             service.planned(SUNDAY)
         write_prices(tmp_path, 49)
-        clock.hours += 0.2
+        move_to(clock, 13.3)
         await until(lambda: service.plan(SUNDAY))
         with pytest.raises(Conflict):
             await service.make_plan(SATURDAY, again=True)
@@ -69,12 +62,12 @@ async def test_tomorrow_is_planned_once_its_prices_come_and_outlasts_a_restart(t
 
 async def test_a_day_of_counted_arrivals_becomes_the_forecast(tmp_path):
     write_prices(tmp_path, 49)
-    clock = SetClock(-12)
+    clock = clock_at(-12)
     async with zone(tmp_path, clock, plan_at="23:00") as bench:
         bench.total(ARRIVALS, {})
-        clock.hours = -6
+        move_to(clock, -6)
         bench.total(ARRIVALS, {"c:60:720": 70_000})
-        clock.hours = 13
+        move_to(clock, 13)
         service = bench.service(PlanningService)
         await until(lambda: service.plan(SATURDAY))
         bought = (await service.make_plan(SUNDAY)).purchase_kwh
@@ -83,13 +76,14 @@ async def test_a_day_of_counted_arrivals_becomes_the_forecast(tmp_path):
 
 async def test_slots_are_dispatched_until_a_release_and_again_after_it(tmp_path):
     write_prices(tmp_path, 49)
-    clock = SetClock(26.6)
+    clock = clock_at(26.6)
     async with zone(tmp_path, clock) as bench:
         service = bench.service(PlanningService)
         await until(lambda: service.plan(SUNDAY))
 
         async def ratio_at(hours):
-            clock.hours, before = hours - 0.02, len(bench.broadcasts(Dispatch))
+            move_to(clock, hours - 0.02)
+            before = len(bench.broadcasts(Dispatch))
             bench.total(FLEET, {"c:15:45": 700})
             await until(lambda: len(bench.broadcasts(Dispatch)) > before)
             return bench.broadcasts(Dispatch)[-1].ratios.get("c:15:45", 0)
@@ -103,7 +97,7 @@ async def test_slots_are_dispatched_until_a_release_and_again_after_it(tmp_path)
 
 async def test_settlement_has_every_quarter_hour_of_a_long_day_summed_over_collectors(tmp_path):
     write_prices(tmp_path, 49)
-    async with zone(tmp_path, SetClock(48.5)) as bench:
+    async with zone(tmp_path, clock_at(48.5)) as bench:
         service = bench.service(PlanningService)
         await until(lambda: service.plan(SUNDAY))
         for _ in range(2):
