@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import ssl
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -16,6 +17,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import key_pem, read_key, write_whole
+from gridflock_runtime.mqtt import BrokerSettings
 
 #: The stems of the keys and certificates in a collector's folder of homes.
 AUTHORITY, REGISTRAR = "authority", "registrar"
@@ -140,3 +142,25 @@ class Authority:
             .sign(self.key, hashes.SHA256())
         )
         write_whole(path, signed.public_bytes(Encoding.PEM), 0o644)
+
+
+def check_identity(cert_file: Path | None, key_file: Path | None) -> list[str]:
+    """Raises `InputError` if they cannot be used. Returns warnings."""
+    if cert_file is None:
+        return []
+    days = (read_certificate(cert_file).not_valid_after_utc - datetime.now(UTC)).days
+    fix = "Make a new one with `gridflock controller certify`."
+    if days < 0:
+        raise InputError(f"has expired. {fix}", file=cert_file)
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(cert_file, key_file, lambda: "")
+    except OSError:
+        raise InputError(f"does not go with the key {key_file}. {fix}", file=cert_file) from None
+    return [f"{cert_file} expires in {days} days. {fix}"] if days < 60 else []
+
+
+def check_broker(broker: BrokerSettings) -> list[str]:
+    if broker.ca_file is None:
+        return ["The broker is used without TLS. Whoever can reach it can pose as any home."]
+    read_certificate(broker.ca_file)
+    return check_identity(broker.cert_file, broker.key_file)

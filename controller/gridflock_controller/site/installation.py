@@ -1,10 +1,8 @@
-"""Setting up: the files that `controller init` and `collector init` write, and checking them."""
+"""Setting up: the files that `controller init` and `collector init` write."""
 
 import json
 import shutil
-import ssl
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -18,7 +16,6 @@ from gridflock_runtime.certificates import (
     AUTHORITY_LASTS,
     REGISTRAR,
     Authority,
-    read_certificate,
 )
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import key_pem, write_whole
@@ -200,25 +197,3 @@ def init_collector(
     table = _broker_table(operator.broker.host, operator.broker.port, "collector", own)
     values["monitoring"] = _MONITORING.format(MONITORING_PORT + len(taken))
     write_whole(config, (_COLLECTOR + _SECURED_COLLECTOR).format(broker=table, **values).encode())
-
-
-def check_identity(cert_file: Path | None, key_file: Path | None) -> list[str]:
-    """Raises `InputError` if they cannot be used. Returns warnings."""
-    if cert_file is None:
-        return []
-    days = (read_certificate(cert_file).not_valid_after_utc - datetime.now(UTC)).days
-    fix = "Make a new one with `gridflock controller certify`."
-    if days < 0:
-        raise InputError(f"has expired. {fix}", file=cert_file)
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(cert_file, key_file, lambda: "")
-    except OSError:
-        raise InputError(f"does not go with the key {key_file}. {fix}", file=cert_file) from None
-    return [f"{cert_file} expires in {days} days. {fix}"] if days < 60 else []
-
-
-def check_broker(broker: BrokerSettings) -> list[str]:
-    if broker.ca_file is None:
-        return ["The broker is used without TLS. Whoever can reach it can pose as any home."]
-    read_certificate(broker.ca_file)
-    return check_identity(broker.cert_file, broker.key_file)

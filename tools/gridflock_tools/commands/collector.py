@@ -16,6 +16,7 @@ from gridflock_collector.daemon import run_collector
 from gridflock_collector.homes import HomeList
 from gridflock_collector.settings import load_collector_settings, load_enrolment_settings
 from gridflock_protocol.onion import encryption_key_text
+from gridflock_runtime.certificates import check_broker
 from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_runtime.errors import InputError
@@ -91,7 +92,6 @@ def init(
 
 def check(config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
     """Check a collector's settings, keys and certificates, and print the settings in force."""
-    from gridflock_controller.site.installation import check_broker
 
     settings = load_collector_settings(config)
     warnings = check_broker(settings.broker)

@@ -10,17 +10,10 @@ from sqlalchemy import make_url
 from gridflock_controller.settings import checked_timezone, load_controller_settings
 from gridflock_controller.site import backup as backups
 from gridflock_controller.site import installation, mosquitto
-from gridflock_controller.site.installation import (
-    BROKER,
-    OFFLINE,
-    ROOT_KEY,
-    check_broker,
-    check_identity,
-    init_controller,
-)
+from gridflock_controller.site.installation import BROKER, OFFLINE, ROOT_KEY, init_controller
 from gridflock_controller.site.keys import SIGNING, Keys, rotate_signing_key
 from gridflock_protocol.onion import encryption_key_text
-from gridflock_runtime.certificates import Authority
+from gridflock_runtime.certificates import Authority, check_broker, check_identity
 from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_runtime.errors import InputError
