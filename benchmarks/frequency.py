@@ -49,7 +49,7 @@ async def _relay(plug: EmulatedPlug, closed: bool) -> float:
 async def measure(folder: Path) -> dict[str, Any]:
     clock, medium = ScaledClock(1, time.time(), time.time()), Medium(seed=1)
     stick, xbee = Coordinator(medium), XBee(medium, 0x0013A200_00000001)
-    appliance = Appliance.constant(clock, 1500)
+    appliance = Appliance(clock, 1500)
     from_frame_ms, from_fall_ms = [], []
     async with asyncio.timeout(240), EmulatedPlug(xbee.path, clock, folder, appliance) as plug:
         await asyncio.sleep(1)

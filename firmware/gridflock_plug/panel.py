@@ -1,8 +1,8 @@
-"""The relay, the button and the light, on the pins that a board names."""
+"""The relay, the button, the light and the serial ports, on the pins that a board names."""
 
 import time
 
-from machine import Pin
+from machine import UART, Pin
 
 from gridflock_plug.link import Timeout
 
@@ -81,3 +81,9 @@ class Light:
     def show(self, pattern: int) -> None:
         eighth = time.ticks_us() >> 17 & 15  # pyright: ignore[reportOperatorIssue]
         self._pin.value(pattern >> eighth & 1 ^ self._active_low)
+
+
+def open_uart(spec: "dict[str, Any]", **options: int) -> "Any":
+    # Also for a chip that never listens, naming `tx` keeps the UART off a default pin in use.
+    options.update({name: spec[name] for name in ("tx", "rx") if name in spec})
+    return UART(spec.get("uart", 1), baudrate=spec.get("baud", 4800), timeout=0, **options)

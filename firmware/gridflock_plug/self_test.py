@@ -77,9 +77,7 @@ def _ask_xbee(uart: "Any", names: "tuple[bytes, ...]") -> "dict[bytes, str] | No
 
 
 def _xbee(config: "Any", result: "Any") -> "tuple[bool | None, str]":
-    from gridflock_plug.zigbee.link import open_uart
-
-    uart, names = open_uart(config["board"]["xbee"]), (b"SH", b"SL", b"I?")
+    uart, names = panel.open_uart(config["board"]["xbee"]), (b"SH", b"SL", b"I?")
     answers = _ask_xbee(uart, names)
     if answers is None:
         # A new module takes no API frames until it is told to, in its command mode.

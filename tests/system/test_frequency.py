@@ -25,7 +25,7 @@ async def test_plugs_shed_with_the_gateway_dead_and_the_operator_gets_the_total(
         for number, watts in enumerate((1000, 500, 2000), 1):
             xbee = XBee(home.medium, 0x0013A200_00000000 + number)
             parts.callback(xbee.close)
-            appliance = Appliance.constant(clock, watts)
+            appliance = Appliance(clock, watts)
             plugs[xbee.id] = EmulatedPlug(xbee.path, clock, tmp_path / f"{number}", appliance)
         await asyncio.gather(*map(parts.enter_async_context, (servers, home, *plugs.values())))
         roles = ("interruptible", "interruptible", "metered")

@@ -2,15 +2,7 @@
 
 import struct
 
-from gridflock_plug.clusters.cluster import (
-    BOOL,
-    INVALID_VALUE,
-    MALFORMED,
-    OCTETS,
-    SUCCESS,
-    Cluster,
-    Report,
-)
+from gridflock_plug.clusters.cluster import BOOL, INVALID_VALUE, OCTETS, SUCCESS, Cluster, Report
 from gridflock_plug.core.settings import Settings
 from gridflock_plug.zigbee import wire
 
@@ -68,9 +60,7 @@ class Gridflock(Cluster):
     def on_command(self, now: int, command: int, fields: "tuple[Any, ...]", rest: bytes) -> int:
         control = self._control
         if command == wire.SET_SETTINGS:
-            if rest:
-                if len(rest) < struct.calcsize(wire.LONGEST_OFF_FORMAT):
-                    return MALFORMED
+            if len(rest) >= struct.calcsize(wire.LONGEST_OFF_FORMAT):
                 fields += struct.unpack_from(wire.LONGEST_OFF_FORMAT, rest)
             elif fields[0] == control.settings.role:
                 # A gateway that does not know of the bound has not asked for its end.

@@ -52,7 +52,7 @@ class Arbiter:
 
     def prolong_rest(self, now: float, settings: Settings, seconds: int) -> None:
         """Add to the minimum off time, if one is running."""
-        if not self.closed and now - self._moved_at < settings.min_off_s:
+        if now - self._moved_at < settings.min_off_s:
             self._longer_off_s = seconds
 
     def may_open(self, now: float, settings: Settings) -> bool:
@@ -61,32 +61,27 @@ class Arbiter:
             self.override is None
             and now - self._moved_at >= settings.min_on_s
             and sum(self.switches) + 2 <= settings.daily_switch_budget
-            and self.time_off.allows(COMPRESSOR_REST_S, settings.longest_off_s)
         )
 
     def decide(self, now: float, settings: Settings, level: int, closed: bool) -> None:
         """Weigh the highest request of the services against what outranks them all."""
         least_off_s = settings.min_off_s + self._longer_off_s
+        rest_fits = self.time_off.allows(COMPRESSOR_REST_S, settings.longest_off_s)
         if self.tripped:
             level, closed = PROTECTION, False
         elif self.override is not None:
             level, closed = HOUSEHOLD, self.override
         elif settings.critical:
             level, closed = HOUSEHOLD, True
-        elif self._needs_power(settings) or (
-            self.closed and not closed and not self.may_open(now, settings)
-        ):
+        elif self.time_off.overdue or (self.closed and not rest_fits):
+            # Also while nobody asks, so that the level tells the gateway not to count on it.
+            level, closed = APPLIANCE, True
+        elif self.closed and not closed and not self.may_open(now, settings):
             level, closed = APPLIANCE, True
         elif closed and not self.closed and now - self._moved_at < least_off_s:
             level, closed = APPLIANCE, False
         self.level = level
         self.move(now, closed)
-
-    def _needs_power(self, settings: Settings) -> bool:
-        """It shows in the level even while nobody asks, so that nobody counts on shedding it."""
-        if self.closed:
-            return not self.time_off.allows(COMPRESSOR_REST_S, settings.longest_off_s)
-        return self.time_off.overdue
 
     def move(self, now: float, closed: bool) -> None:
         if closed != self.closed:

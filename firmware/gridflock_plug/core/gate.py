@@ -31,24 +31,24 @@ class Gate:
         #: Ids that were used up by this time are no longer remembered.
         self.forgotten_until: float = 0
         #: Told a gate's id and what became of it.
-        self.listener: "Callable[[int, int], None] | None" = None
+        self.listener: "Callable[[int, int], None]" = lambda gate_id, outcome: None
         self._random = random
         self._used: "list[tuple[int, float]]" = []
 
     def offer(self, now: float, gate_id: int, until: float, allowed: bool, running: bool) -> None:
         if until <= now:
-            self._tell(gate_id, EXPIRED)
+            self.listener(gate_id, EXPIRED)
             return
         until = min(until, now + LONGEST_GATE_S)
         if gate_id == self.id:
             self.lease.until = until
-            self._tell(gate_id, RECEIVED)
+            self.listener(gate_id, RECEIVED)
         elif not allowed:
-            self._tell(gate_id, REFUSED)
+            self.listener(gate_id, REFUSED)
         elif any(used_id == gate_id for used_id, _ in self._used):
             if self.id is None:
                 self.spent_id = gate_id
-            self._tell(gate_id, REFUSED)
+            self.listener(gate_id, REFUSED)
         else:
             self.remove(now, REPLACED)
             self.id = gate_id
@@ -56,13 +56,13 @@ class Gate:
             if running:
                 self.miss(now)
             else:
-                self._tell(gate_id, RECEIVED)
+                self.listener(gate_id, RECEIVED)
 
     def catch(self, since: float) -> None:
         if self.id is not None:
             self.held_since = since
             self.spent_id = self.id
-            self._tell(self.id, CAUGHT)
+            self.listener(self.id, CAUGHT)
 
     def miss(self, now: float) -> None:
         """The appliance runs, and must not be stopped."""
@@ -76,7 +76,7 @@ class Gate:
         if gate_id is not None:
             self.id = self.held_since = None
             self.retire(now, gate_id)
-            self._tell(gate_id, outcome)
+            self.listener(gate_id, outcome)
 
     def retire(self, now: float, gate_id: int) -> None:
         """Refuse this id from now on."""
@@ -92,8 +92,4 @@ class Gate:
         elif self.id is not None and now >= self.lease.until:
             # It held nothing, so a late renewal may still raise it again.
             gate_id, self.id = self.id, None
-            self._tell(gate_id, RAN_OUT)
-
-    def _tell(self, gate_id: int, outcome: int) -> None:
-        if self.listener:
-            self.listener(gate_id, outcome)
+            self.listener(gate_id, RAN_OUT)

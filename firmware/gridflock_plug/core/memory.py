@@ -5,7 +5,7 @@ the gateway needs to renew the lease, and only across a few restarts. A cold sto
 with power, so its time off need never be written.
 """
 
-from gridflock_plug.core.arbiter import BUDGET_HOURS, FLEET, FREQUENCY
+from gridflock_plug.core.arbiter import BUDGET_HOURS
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import Settings
 
@@ -82,8 +82,7 @@ class Memory:
         elif not control.settings.may_interrupt:
             return
         control.arbiter.closed = False
-        if FLEET <= record["level"] <= FREQUENCY:
-            control.set_claim(now, record["level"], False, now + GRACE_S)
+        control.set_claim(now, record["level"], False, now + GRACE_S)
 
     def _held_s(self, now: float) -> int:
         since = self._control.held_since

@@ -30,7 +30,8 @@ class StartDetector:
         if not active:
             if quiet_s >= QUIET_S:
                 self.running = self.may_run = False
-            elif was_active and quiet_s > CONFIRM_S and not self.unbroken:
+            elif was_active and quiet_s > CONFIRM_S:
+                # One sparse reading may stand for a long burst.
                 self.may_run = True
             if quiet_s > BURST_GAP_S:
                 self._rising_since = None

@@ -20,6 +20,7 @@ class TimeOff:
             self.owed_s += passed_s
         if self.owed_s >= longest_off_s:
             self.take_turn(longest_off_s)
+        # Most calls have nothing to repay, and each float takes a piece of MicroPython's heap.
         if passed_s and self.owed_s and not off:
             repaid_s = passed_s * min(longest_off_s / SHORTEST_TURN_S, 2)
             self.owed_s = max(self.owed_s - repaid_s, 0)

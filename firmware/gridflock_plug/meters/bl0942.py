@@ -1,7 +1,7 @@
 """Belling BL0942 on a UART: it answers each request with one frame, frequency included."""
 
 from gridflock_plug.meters.beat import Beat
-from gridflock_plug.meters.serial import SerialMeter, open_uart
+from gridflock_plug.meters.serial import SerialMeter
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -72,4 +72,6 @@ class Bl0942(SerialMeter):
 
 
 def connect(spec: "dict[str, Any]") -> Bl0942:
+    from gridflock_plug.panel import open_uart
+
     return Bl0942(open_uart(spec), spec.get("calibration"))

@@ -1,6 +1,6 @@
 """Chipsea CSE7766 on a UART: it sends a frame every 50 ms unasked, and gives no frequency."""
 
-from gridflock_plug.meters.serial import SerialMeter, open_uart
+from gridflock_plug.meters.serial import SerialMeter
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -72,4 +72,6 @@ class Cse7766(SerialMeter):
 
 
 def connect(spec: "dict[str, Any]") -> Cse7766:
+    from gridflock_plug.panel import open_uart
+
     return Cse7766(open_uart(spec, parity=0), spec.get("calibration"))

@@ -57,11 +57,3 @@ class SerialMeter(Meter):
                 if self.feed(self._received[index]):
                     fresh = True
         return fresh
-
-
-def open_uart(spec: "dict[str, Any]", **options: int) -> "Any":
-    from machine import UART
-
-    # Also for a chip that never listens, naming `tx` keeps the UART off a default pin in use.
-    options.update({name: spec[name] for name in ("tx", "rx") if name in spec})
-    return UART(spec.get("uart", 1), baudrate=spec.get("baud", 4800), timeout=0, **options)

@@ -3,6 +3,7 @@
 import struct
 
 from gridflock_plug.link import Link, Timeout
+from gridflock_plug.panel import open_uart
 from gridflock_plug.zigbee import wire, xbee, zdo
 
 TYPE_CHECKING = False
@@ -173,18 +174,5 @@ class ZigbeeLink(Link):
 
 
 def connect(config: "dict[str, Any]") -> ZigbeeLink:
-    return ZigbeeLink(open_uart(config["board"]["xbee"]), config.get("by_install_code", False))
-
-
-def open_uart(spec: "dict[str, Any]") -> "Any":
-    from machine import UART
-
-    return UART(
-        spec["uart"],
-        baudrate=spec["baud"],
-        tx=spec["tx"],
-        rx=spec["rx"],
-        txbuf=1024,
-        rxbuf=1024,
-        timeout=0,
-    )
+    uart = open_uart(config["board"]["xbee"], txbuf=1024, rxbuf=1024)
+    return ZigbeeLink(uart, config.get("by_install_code", False))

@@ -96,7 +96,6 @@ class StandIn:
         """Nobody can tell how long it was without power."""
         self.control.tick(now)
         self.control.arbiter.time_off.take_turn(self.control.settings.longest_off_s)
-        self.control.tick(now)
 
     def moved_by_itself(self, now: float, closed: bool, *, explained: bool) -> None:
         """The relay moved with no command. A power-up or our own countdown explains that.

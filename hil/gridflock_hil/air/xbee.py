@@ -28,6 +28,10 @@ HARDWARE_RESET, JOINED, DISASSOCIATED = 0, 2, 3
 AT_OK, AT_INVALID_COMMAND, AT_INVALID_PARAMETER = 0, 2, 3
 DELIVERED, NO_ACKNOWLEDGEMENT, NOT_JOINED, ADDRESS_NOT_FOUND, TOO_LARGE = 0, 0x21, 0x22, 0x24, 0x74
 AO_EXPLICIT, AO_DESCRIPTORS, AO_OTHER_ZDO, AO_BINDING = 1, 2, 4, 8
+#: The bit of AO with which a ZDO request is passed to the host.
+AO_NEEDED = dict.fromkeys((BIND_REQUEST, UNBIND_REQUEST), AO_BINDING) | dict.fromkeys(
+    (SIMPLE_DESCRIPTOR_REQUEST, ACTIVE_ENDPOINTS_REQUEST, MATCH_DESCRIPTOR_REQUEST), AO_DESCRIPTORS
+)
 ZDO_NOT_SUPPORTED = 0x84
 BROADCAST_IEEE, UNKNOWN_IEEE = 0xFFFF, 2**64 - 1
 
@@ -104,18 +108,7 @@ class XBee(Router):
             self._emit(bytes([EXPLICIT_RECEIVE]) + sender + route + options + frame.payload)
 
     def _passes_through(self, cluster: int) -> bool:
-        if cluster & ZDO_RESPONSE:
-            needed = AO_EXPLICIT
-        elif cluster in (BIND_REQUEST, UNBIND_REQUEST):
-            needed = AO_BINDING
-        elif cluster in (
-            SIMPLE_DESCRIPTOR_REQUEST,
-            ACTIVE_ENDPOINTS_REQUEST,
-            MATCH_DESCRIPTOR_REQUEST,
-        ):
-            needed = AO_DESCRIPTORS
-        else:
-            needed = AO_OTHER_ZDO
+        needed = AO_EXPLICIT if cluster & ZDO_RESPONSE else AO_NEEDED.get(cluster, AO_OTHER_ZDO)
         return bool(self.settings["AO"] & needed)
 
     def _emit(self, body: bytes) -> None:

@@ -44,10 +44,6 @@ class Appliance:
         self._finished = 0
         self._used_j = 0.0
 
-    @classmethod
-    def constant(cls, clock: Clock, watts: float) -> "Appliance":
-        return cls(clock, watts)
-
     def play(
         self, seconds: Iterable[float], watts: Iterable[float], at: float | None = None
     ) -> None:

@@ -81,13 +81,15 @@ class EmulatedPlug:
         self.joining: str | None = None
         self.setup_port = free_port() if wifi_port else None
         self._networks = {NETWORK["name"]: NETWORK["password"]}
-        self._identity = hashlib.sha256(str(folder.resolve()).encode()).digest()
+        identity = hashlib.sha256(str(folder.resolve()).encode()).digest()
+        address, key = b"\2" + identity[:7], identity[-16:]
+        self.wifi_id, self.wifi_install_code = address.hex(":"), install_code(address, key)
         self._files = dict(files or {})
         self._config = {"board": self.board, **(config or {})}
         if wifi_port:
             self._config["wifi"] = {
-                "address": self._address.hex(),
-                "key": self._identity[-16:].hex(),
+                "address": address.hex(),
+                "key": key.hex(),
                 "network": NETWORK,
                 "port": wifi_port,
                 "setup_port": self.setup_port,
@@ -112,18 +114,6 @@ class EmulatedPlug:
     @property
     def powered(self) -> bool:
         return self._child is not None
-
-    @property
-    def _address(self) -> bytes:
-        return b"\2" + self._identity[:7]
-
-    @property
-    def wifi_id(self) -> str:
-        return self._address.hex(":")
-
-    @property
-    def wifi_install_code(self) -> str:
-        return install_code(self._address, self._identity[-16:])
 
     @property
     def power_w(self) -> float:

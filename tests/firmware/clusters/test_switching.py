@@ -73,11 +73,13 @@ def test_released_gateway_leaves_the_bound_alone_unless_it_changes_the_role(role
     assert plug.control.settings.values() == (role, 0, 30, 10800, 0, 300, 100, 7, longest_off_s)
 
 
-@pytest.mark.parametrize(("bound", "status"), [(b"\x10", 0x80), (b"\xff\xff", 0x87)])
-def test_bound_that_is_cut_short_or_too_long_changes_no_setting(bound, status):
+def test_bound_that_is_too_long_changes_no_setting_and_half_of_one_is_none():
     plug = Plug()
-    assert plug.set_settings(RELEASED_SETTINGS + bound) == status
+    assert plug.set_settings(RELEASED_SETTINGS + b"\xff\xff") == 0x87
     assert plug.control.settings.role == Role.METERED
+    plug.set_settings(RELEASED_SETTINGS + b"\x10\x0e")
+    assert plug.set_settings(RELEASED_SETTINGS + b"\x01") == 0
+    assert plug.control.settings.longest_off_s == 3600
 
 
 def test_relay_cannot_be_written_as_an_attribute():

@@ -95,3 +95,24 @@ def test_resetting_a_trip_leaves_the_households_on_standing():
     socket.amperes = 17
     socket.run(20).do("press")
     assert (socket.closed, socket.control.level) == (True, HOUSEHOLD)
+
+
+def test_level_names_a_minimum_time_only_while_it_overrules_a_wish():
+    socket = pump(min_on_s=10, min_off_s=100)
+    assert socket.run(5).control.level == NORMAL
+    socket.run(5).claim(50, FREQUENCY)
+    assert socket.run(5).control.level == FREQUENCY
+
+
+def test_switching_on_after_a_trip_also_ends_the_households_off():
+    socket = pump()
+    socket.amperes = 17
+    socket.run(20).do("switch", False)
+    socket.do("switch", True)
+    assert (socket.closed, socket.control.level) == (True, NORMAL)
+
+
+def test_meter_that_gives_no_current_never_trips():
+    socket = pump()
+    socket.amperes = None
+    assert socket.run(20, watts=9000).moves == []

@@ -118,3 +118,21 @@ def test_uptime_loses_no_millisecond_when_the_counter_wraps():
     uptime = Uptime(start_ms, origin_s=100)
     seconds = [uptime.read((start_ms + 700 * step) % 2**30) for step in range(1, 7)]
     assert seconds == [100, 101, 102, 102, 103, 104]
+
+
+def test_hold_outlasts_a_hand_back_and_other_settings_and_ends_the_moment_it_is_cancelled():
+    socket = Socket(DEFERRABLE).hold_a_start()
+    socket.do("switch", None)
+    socket.configure(DEFERRABLE, priority=10)
+    socket.run(7).do("cancel_gate")
+    assert socket.moves == [13, 20]
+    socket.do("switch", True)
+    assert socket.control.level == HOUSEHOLD
+
+
+def test_shed_that_is_asked_for_twice_adds_no_wait_until_it_ends():
+    socket = Socket(INTERRUPTIBLE, min_off_s=300, draw=0.5)
+    for _ in range(2):
+        socket.do("shed_for_frequency", True)
+    socket.run(310).do("shed_for_frequency", False)
+    assert socket.closed

@@ -24,7 +24,7 @@ def test_hold_ends_with_its_lease_after_a_random_wait_and_a_renewal_moves_that()
     socket = washer(draw=0.5).hold_a_start(for_s=100)
     socket.run(37).gate(for_s=150)
     assert socket.run(300).moves == [13, 230]
-    assert socket.told[-1] == (1, gate.RAN_OUT)
+    assert socket.told[2:] == [(1, gate.RECEIVED), (1, gate.RAN_OUT)]
 
 
 def test_renewals_never_stretch_the_longest_delay():
@@ -45,6 +45,7 @@ def test_another_id_releases_the_start_and_does_not_catch_it_again():
     socket = washer().hold_a_start()
     socket.run(7).gate(2)
     assert socket.told[2:] == [(1, gate.REPLACED), (2, gate.REFUSED)]
+    socket.control.gate.miss(socket.now)
     assert (socket.run(100).moves, socket.control.spent_gate_id) == ([13, 20], 2)
 
 
@@ -74,7 +75,7 @@ def test_sixteen_used_ids_are_remembered_and_the_age_of_the_rest():
 def test_gate_that_ran_out_empty_holds_nothing_but_may_be_raised_again():
     socket = washer(draw=0.9)
     socket.gate(for_s=5)
-    assert socket.run(5).control.gate.id is None
+    assert (socket.run(5).control.gate.id, socket.told[-1]) == (None, (1, gate.RAN_OUT))
     assert socket.hold_a_start().moves == [18]
 
 
@@ -109,5 +110,12 @@ def test_start_that_cannot_be_held_at_once_is_never_held(settings):
 def test_start_under_the_households_on_is_not_held_when_it_hands_back():
     socket = washer()
     socket.do("switch", True)
-    socket.hold_a_start().run(100).do("switch", None)
+    socket.hold_a_start().do("switch", None)
     assert socket.run(100).moves == []
+
+
+def test_renewal_that_comes_after_the_hold_was_over_does_not_revive_it():
+    socket = washer().hold_a_start(for_s=100)
+    socket.now = 101
+    socket.gate()
+    assert socket.told[2:] == [(1, gate.RAN_OUT), (1, gate.REFUSED)]

@@ -82,11 +82,13 @@ def test_households_choice_outlasts_any_number_of_restarts_and_spends_no_budget(
     assert sum(socket.control.arbiter.switches) == len(socket.moves) == (0 if on else 1)
 
 
-def test_trip_outlasts_a_restart_also_of_a_relay_that_is_then_switched_off():
+def test_trip_outlasts_any_number_of_restarts_and_spends_no_budget():
     socket = Socket(INTERRUPTIBLE)
     socket.amperes = 20
-    socket.run(20).do("switch", False)
-    socket.restart()
+    socket.run(20)
+    for _ in range(5):
+        socket.restart()
+    assert sum(socket.control.arbiter.switches) == 1
     assert (socket.closed, socket.control.level) == (False, PROTECTION)
 
 

@@ -1,6 +1,7 @@
 import pytest
 
 from gridflock_plug.core.settings import DEFERRABLE
+from gridflock_plug.core.starts import StartDetector
 from tests.support.plug_core import Socket
 
 
@@ -12,8 +13,9 @@ def gated(*, unbroken=True):
     return socket.run(10, watts=2)
 
 
-def test_wild_readings_and_standby_are_no_start():
-    socket = gated().run(3, 2000).run(31, 29).run(3, 2000).run(31, 29)
+@pytest.mark.parametrize("unbroken", [True, False])
+def test_wild_readings_and_standby_are_no_start(unbroken):
+    socket = gated(unbroken=unbroken).run(3, 2000).run(31, 29).run(3, 2000).run(31, 29)
     assert not socket.control.running
     assert socket.run(10, 30).moves == [82]
 
@@ -89,3 +91,17 @@ def test_cycle_that_may_have_begun_while_the_meter_was_silent_is_not_cut(blind_s
 
 def test_meter_that_is_slow_to_give_its_first_reading_costs_no_start():
     assert not blind(Socket(DEFERRABLE), 100).hold_a_start().closed
+
+
+def test_first_moments_count_from_before_the_first_burst():
+    socket = gated(unbroken=False).run(3, 200, step_s=3).run(30, 2, step_s=3).run(3, 200, step_s=3)
+    assert (socket.moves, socket.control.spent_gate_id) == ([], 1)
+
+
+def test_start_is_told_once_and_no_reading_from_before_a_pause_confirms_it():
+    detector = StartDetector(0)
+    assert not detector.was_just_idle(0)
+    detector.measure(0, False)
+    detector.measure(1, True)
+    detector.pause(2)
+    assert [now for now in range(5, 30) if detector.measure(now, True)] == [8]

@@ -188,3 +188,9 @@ def test_longest_time_off_holds_under_any_claims_sheds_settings_and_restarts(see
             opened_by_service += 1
             assert bound - ledger.owed >= 300 and not ledger.in_turn
     assert turns and opened_by_service
+
+
+def test_relay_that_is_found_open_owes_its_time_whatever_it_was_told():
+    socket = freezer(600)
+    socket.control.arbiter.found_open = True
+    assert socket.run(600).control.arbiter.time_off.overdue

@@ -102,7 +102,7 @@ class FrequencyScene(Scene):
         for name, (watts, priority) in APPLIANCES.items():
             choices = {"name": name, "role": "interruptible", "priority": priority}
             choices |= {"min_on": "1 min", "min_off": "1 min"}
-            appliance = Appliance.constant(bench.clock, watts)
+            appliance = Appliance(bench.clock, watts)
             self._plug_ids.append(bench.add_plug(1, choices, appliance))
 
     async def open(self, bench: DemoBench) -> None:

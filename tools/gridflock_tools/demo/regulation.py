@@ -59,8 +59,8 @@ class RegulationScene(Scene):
         self._charge = self._furthest_c = 0.0
 
     def add_devices(self, bench: DemoBench) -> None:
-        bench.add_plug(0, _PUMP, Appliance.constant(bench.clock, 1000))
-        self._rooms.append(Room(Appliance.constant(bench.clock, 2000), 21.0))
+        bench.add_plug(0, _PUMP, Appliance(bench.clock, 1000))
+        self._rooms.append(Room(Appliance(bench.clock, 2000), 21.0))
         self._sensor = TemperatureSensor(bench.full_homes[1].medium, 0x00124B00_22000001, 21.0)
         bench.choices[1][self._sensor.id] = {"name": "Thermometer"}
         bench.add_plug(1, _heater(self._sensor.id), self._rooms[0].appliance)
