@@ -56,7 +56,8 @@ def _stage(item):
 
 
 def pytest_collection_modifyitems(config, items):
-    items.sort(key=_stage)
+    # A worker that took a long one last would be left alone with it.
+    items.sort(key=lambda item: (_stage(item), item.path.name != "test_targets.py"))
     if not SHARED.is_dir():
         absent = [item for item in items if "shared" in item.fixturenames]
         config.hook.pytest_deselected(items=absent)

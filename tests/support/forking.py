@@ -1,7 +1,7 @@
 """Starts the bench's daemons by forking a process that has imported them already.
 
-Their imports take longer than most of the tests that start them. `gridflock PART run` and the
-demo's daemons still start cold.
+Their imports take longer than most of the tests that start them. The demo's daemons, and
+`gridflock gateway run`, still start cold.
 """
 
 import gc
@@ -23,7 +23,12 @@ IMPORTED = [
     # A process has one fork server, which the test of 200 kills uses too.
     "tests.support.busy_gateway",
 ]
-FORKED = [[sys.executable, "-m", f"gridflock_hil.fast_{part}"] for part in ("gateway", "server")]
+FORKED = (
+    "gridflock_hil.fast_gateway",
+    "gridflock_hil.fast_server",
+    "gridflock_tools controller run",
+    "gridflock_tools collector run",
+)
 _start_cold = Process.start
 
 
@@ -60,19 +65,20 @@ class _Child:
 
 def start(process):
     """In place of `Process.start`."""
-    if process.command[:3] not in FORKED:
+    ours = process.command[:2] == [sys.executable, "-m"]
+    if not (ours and " ".join(process.command[2:]).startswith(FORKED)):
         return _start_cold(process)
     process.log.parent.mkdir(parents=True, exist_ok=True)
     process.log.touch()
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(IMPORTED)
-    ours, theirs = context.Pipe()
+    ready, theirs = context.Pipe()
     job = process.command[2], process.command[3:], process.log, dict(os.environ), theirs
     forked = context.Process(target=_run, args=job, daemon=True)
-    with ours:
+    with ready:
         with theirs:
             forked.start()
         # Until it leads a process group, it cannot be killed as one.
-        ours.poll(None)
+        ready.poll(None)
     process._child = _Child(forked)
     return None

@@ -140,7 +140,9 @@ class Rig:
         await self.socket_goes(live=True)
 
     async def join(self) -> None:
-        await self.link.permit_join(JOINING_S, self.description.plug.install_code)
+        link = self.link
+        await self.until(lambda: link.connected or link.problem, "the radio to start", JOINING_S)
+        await link.permit_join(JOINING_S, self.description.plug.install_code)
         await self.until(lambda: self.report.online, "the plug to join", patience_s=JOINING_S)
 
     async def order(self, settings: PlugSettings | None = None, **parts: Any) -> None:
