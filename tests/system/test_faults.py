@@ -26,14 +26,14 @@ async def test_a_held_start_runs_by_its_deadline_whatever_dies(stack, victim):
         "broker": stack.broker.process,
         "gateway": stack.home.gateway,
     }[victim]
-    held_at = await stack.hold_a_start("6 min")
+    held_at = await stack.hold_a_start(360)
     process.kill()
     assert await stack.relay_closes() - held_at == pytest.approx(360, abs=SLACK_S / 1.5)
     assert stack.plug.power_w == 2000
 
 
 async def test_a_gateway_that_boots_in_the_past_holds_nothing_for_longer(stack):
-    await stack.hold_a_start("12 h")
+    await stack.hold_a_start(12 * 3600)
     stack.home.gateway.kill()
     killed_at = stack.clock.monotonic()
     await stack.home.start_gateway(replace(stack.clock, epoch=86400.0))
@@ -47,23 +47,23 @@ async def test_a_gateway_that_boots_in_the_past_holds_nothing_for_longer(stack):
 
 
 async def test_a_hold_is_renewed_until_the_button_ends_it(stack):
-    await stack.hold_a_start("12 h")
+    await stack.hold_a_start(12 * 3600)
 
-    def admission():
+    def cap():
         return stack.servers.api.get("/zones/home")["services"]["admission"]["status"]
 
-    await until(lambda: admission()["waiting"] == 1)
+    await until(lambda: cap()["waiting"] == 1)
     await stack.clock.sleep(LEASE_S + SLACK_S)
     assert not stack.plug.relay_closed
     stack.plug.press()
     await stack.relay_closes()
-    await until(lambda: admission()["running"] == 1)
+    await until(lambda: cap()["running"] == 1)
     await until(lambda: stack.plug.appliance.finished == 1)
     assert [closed for _, closed in stack.plug.relay_moves[-2:]] == [False, True]
 
 
 async def test_bad_messages_are_dropped_counted_and_logged_and_change_nothing(stack):
-    await stack.hold_a_start("12 h")
+    await stack.hold_a_start(12 * 3600)
     topic, heard = topics.broadcasts("home"), []
     outsider = Connection(stack.broker.settings, [topic], heard.append, Drops())
     connected = asyncio.create_task(outsider.run())

@@ -8,6 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from random import Random
 from typing import Protocol
 
@@ -74,7 +75,8 @@ class PausingFleet:
         rows = np.flatnonzero((self._arrive_s < slot * SLOT_S) & (self._work_s > 1e-6))
         left_s = self._leave_s[rows] - slot * SLOT_S
         self._present = defaultdict(list)
-        cohorts = map(Charge.of, self._work_s[rows].tolist(), left_s.tolist())
+        # Vehicles that repeat one session are mostly in the same state.
+        cohorts = map(cache(Charge.of), self._work_s[rows].tolist(), left_s.tolist())
         for row, cohort in zip(rows.tolist(), cohorts, strict=True):
             self._present[cohort].append(row)
         units = np.round(self._rate_kw * 1000 / UNIT_W)

@@ -66,11 +66,15 @@ def fit_clusters(vehicles: Vehicles, sizes: Sequence[int]) -> list[Vehicles]:
     queue: list[tuple[float, int, Ints, Ints]] = []
 
     def consider(cluster: int, rows: Ints) -> None:
-        centred = features[rows] - weight[rows] @ features[rows] / weight[rows].sum()
-        spread = weight[rows] @ centred**2
-        upper = centred[:, spread.argmax()] > 0
-        if upper.any() and not upper.all():
-            heapq.heappush(queue, (-float(spread.max()), cluster, rows[~upper], rows[upper]))
+        if len(rows) < 2:
+            return
+        own, weights = features[rows], weight[rows]
+        centred = own - weights @ own / weights.sum()
+        spread = weights @ centred**2
+        widest = spread.argmax()
+        upper = centred[:, widest] > 0
+        if 0 < np.count_nonzero(upper) < len(rows):
+            heapq.heappush(queue, (-float(spread[widest]), cluster, rows[~upper], rows[upper]))
 
     consider(0, np.arange(len(vehicles)))
     fitted, clusters = [], 1
