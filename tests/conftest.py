@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import inspect
 import json
 import os
@@ -53,6 +54,17 @@ def _stage(item):
     if path.startswith(LONGEST):
         return FIRST
     return WAITING if inspect.iscoroutinefunction(item.obj) else OTHER
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    # Each full collection of garbage would walk through all that was imported, and stall a bench.
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(config, items):
