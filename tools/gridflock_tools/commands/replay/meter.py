@@ -8,6 +8,7 @@ import typer
 
 from gridflock_plug.meters.bl0942 import Bl0942
 from gridflock_plug.meters.cse7766 import Cse7766
+from gridflock_plug.meters.reading import Meter
 from gridflock_recordings.capture import read_capture
 from gridflock_runtime.errors import InputError
 from gridflock_tools.output import Result
@@ -19,7 +20,16 @@ class Chip(StrEnum):
 
 
 _DRIVERS = {Chip.BL0942: Bl0942, Chip.CSE7766: Cse7766}
-_FIELDS = ("voltage_v", "current_a", "power_w", "frequency_hz")
+
+
+def _reading(meter: Meter) -> dict[str, float | None]:
+    thousandths = {
+        "voltage_v": meter.voltage_mv,
+        "current_a": meter.current_ma,
+        "power_w": meter.power_mw,
+        "frequency_hz": meter.frequency_mhz,
+    }
+    return {name: None if n is None else n / 1000 for name, n in thousandths.items()}
 
 
 def _decode(chip: Chip, streams: list[bytes]) -> tuple[list[dict[str, Any]], int]:
@@ -27,11 +37,7 @@ def _decode(chip: Chip, streams: list[bytes]) -> tuple[list[dict[str, Any]], int
     results = []
     for stream in streams:
         meter = _DRIVERS[chip]()
-        readings = [
-            {field: getattr(meter, field) for field in _FIELDS}
-            for byte in stream
-            if meter.feed(byte)
-        ]
+        readings = [_reading(meter) for byte in stream if meter.feed(byte)]
         results.append((readings, meter.rejected))
     return max(results, key=lambda result: (len(result[0]), result[1]))
 
