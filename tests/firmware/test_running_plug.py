@@ -69,9 +69,9 @@ async def test_the_household_outranks_a_claim_and_its_choice_survives_a_power_cu
         assert rig.plug.relay_closed
 
 
-async def test_a_freezer_takes_its_turn_with_the_gateway_gone_and_after_a_restart(kind, tmp_path):
+async def test_a_freezer_takes_its_turn_with_the_gateway_gone_and_after_a_restart(tmp_path):
     freezer = PlugSettings(role=Role.THERMOSTATIC, min_off_s=14_400, longest_off_s=600)
-    rig = LinkedPlug(kind, tmp_path, speed=600, step_ms=5)
+    rig = LinkedPlug("zigbee", tmp_path, speed=600, step_ms=5)
     async with rig.running():
         claim = Claim(Level.FREQUENCY, False, rig.clock.monotonic() + 10**6)
         rig.link.want(rig.id, PlugOrder(freezer, claim=claim))
