@@ -1,10 +1,11 @@
 """The API's application: the controller's own routes, and each service's."""
 
+from functools import partial
 from importlib.metadata import version
 from itertools import chain
 from typing import Any
 
-from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi import Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
@@ -29,8 +30,9 @@ class Problem(BaseModel):
     detail: str
 
 
+_PROBLEM = {"application/json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Problem, "description": meaning}
+    status: {"content": _PROBLEM, "description": meaning}
     for status, meaning in {
         400: "The body cannot be read",
         401: "No valid token",
@@ -43,6 +45,8 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
         503: "The zone or the database is away",
     }.items()
 }
+# Only once: FastAPI compiles a model anew for each route and status that names it.
+_PROBLEMS[400]["model"] = Problem
 _STATUS = {NotFound: 404, Conflict: 409, InputError: 422, NotDriven: 503, StoreUnavailable: 503}
 
 
@@ -68,13 +72,11 @@ def make_app(controller: Controller) -> FastAPI:
     app.state.peers = Peers(controller.settings.api)
     # The guard checks the token. This only tells the OpenAPI description about it.
     bearer = Depends(HTTPBearer(auto_error=False))
-    api = APIRouter(prefix=PREFIX, dependencies=[bearer], responses=_PROBLEMS)
-    api.include_router(zones.router)
-    api.include_router(history.router)
-    api.include_router(tokens.router)
+    include = partial(app.include_router, dependencies=[bearer], responses=_PROBLEMS)
+    for router in (zones.router, history.router, tokens.router):
+        include(router, prefix=PREFIX)
     for router in chain(*SERVICES.values(), [console.router]):
-        api.include_router(router, prefix="/zones/{zone}")
-    app.include_router(api)
+        include(router, prefix=PREFIX + "/zones/{zone}")
     console.add_page(app)
     for kind in (*_STATUS, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
