@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -95,16 +96,16 @@ async def run_emulated(
     on_result: Listener,
     links: Sequence[str] = LINKS,
     tolerances: Tolerances | None = None,
-) -> list[Result]:
+) -> None:
     """Each topic has a bench of its own for each link, and they run side by side."""
 
-    async def run_bench(link: str, chosen: Sequence[BenchTest]) -> list[Result]:
+    async def run_bench(link: str, chosen: Sequence[BenchTest]) -> None:
         topic, place = chosen[0].topic, folder / link / chosen[0].name
         speed, step_ms = PACES[topic]
         clock, key = ScaledClock(speed, 0, 0), update_key if topic == "updating" else None
         async with emulated_bench(link, place, clock, update_key=key, step_ms=step_ms) as bench:
             bench = bench.model_copy(update={"tolerances": tolerances or bench.tolerances})
-            return await run_tests(bench, clock, chosen, on_result)
+            await run_tests(bench, clock, chosen, on_result)
 
     shares = []
     for topic in TOPICS:
@@ -115,5 +116,5 @@ async def run_emulated(
         if any(test.topic == "updating" for test in tests):
             load_update_key(update_key, create=True)
         async with asyncio.TaskGroup() as group:
-            runs = [group.create_task(run_bench(link, each)) for link in links for each in shares]
-    return [result for run in runs for result in run.result()]
+            for link, share in product(links, shares):
+                group.create_task(run_bench(link, share))

@@ -24,11 +24,15 @@ def details(result: Result) -> str:
     return result.reason or ", ".join(figures)
 
 
+def outcomes(results: Sequence[Result]) -> dict[str, int]:
+    counted = Counter(result.outcome for result in results)
+    return {name: counted[name] for name in ("passed", "failed", "skipped")}
+
+
 def write_junit(path: Path, results: Sequence[Result]) -> None:
     def counts(some: Sequence[Result]) -> dict[str, str]:
-        outcomes = Counter(result.outcome for result in some)
-        numbers = {"tests": len(some), "failures": outcomes["failed"], "errors": 0}
-        numbers["skipped"] = outcomes["skipped"]
+        _, failed, skipped = outcomes(some).values()
+        numbers = {"tests": len(some), "failures": failed, "errors": 0, "skipped": skipped}
         time = f"{sum(result.seconds for result in some):.3f}"
         return {name: str(number) for name, number in numbers.items()} | {"time": time}
 
@@ -57,8 +61,7 @@ def write_report(folder: Path, results: Sequence[Result], emulated: bool) -> Non
             "The real firmware ran on an emulated bench. The errors below come from the meter "
             "chip's resolution and the firmware's arithmetic, not from any hardware."
         )
-    outcomes = Counter(result.outcome for result in results)
-    report.figures({name.title(): str(outcomes[name]) for name in ("passed", "failed", "skipped")})
+    report.figures({name.title(): str(count) for name, count in outcomes(results).items()})
     for link, group in groupby(results, lambda result: result.link):
         some = list(group)
         report.heading(f"Over {LINK_NAMES[link]}")

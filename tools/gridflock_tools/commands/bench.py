@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +16,13 @@ from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import load_settings
-from gridflock_tools.commands._bench_report import details, sentence, write_junit, write_report
+from gridflock_tools.commands._bench_report import (
+    details,
+    outcomes,
+    sentence,
+    write_junit,
+    write_report,
+)
 from gridflock_tools.output import JsonFlag, print_result, progress, write_summary
 
 INTERRUPTED = 130
@@ -34,7 +39,6 @@ def command(
     ),
     as_json: JsonFlag = False,
 ) -> None:
-    """Exits with 1 if a test fails."""
     words = [text.lower().replace(" ", "_") for text in only or [""]]
     tests = [t for t in all_tests() if any(word in f"{t.topic}.{t.name}" for word in words)]
     if not tests:
@@ -84,8 +88,7 @@ def _unless_the_radio_was_stopped(loop: asyncio.AbstractEventLoop, context: dict
 
 
 def _publish(results: list[Result], out: Path, emulated: bool, as_json: bool) -> None:
-    outcomes = Counter(result.outcome for result in results)
-    counts = {name: outcomes[name] for name in ("passed", "failed", "skipped")}
+    counts = outcomes(results)
     tests = [
         {
             "link": result.link,

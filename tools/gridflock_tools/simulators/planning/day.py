@@ -137,12 +137,12 @@ def plan_day(
     )
 
 
-def generated_prices(day: date, zone: tzinfo, interval_s: int = 3600) -> Prices:
+def generated_prices(day: date, zone: tzinfo) -> Prices:
     """Two days with a morning and an evening peak, and a dip at night."""
     end_s = midnight_s(day + timedelta(days=2), zone)
-    start_s = np.arange(midnight_s(day, zone), end_s, interval_s, dtype=float)
+    start_s = np.arange(midnight_s(day, zone), end_s, 3600, dtype=float)
     hour = (start_s - start_s[0]) / 3600 % 24
     bumps = ((8.0, 1.8, 35), (19.0, 2.2, 60), (3.5, 2.5, -22), (13.5, 2.0, -15))
     price = 80 + sum(size * np.exp(-0.5 * ((hour - at) / width) ** 2) for at, width, size in bumps)
     name = "generated prices"
-    return Prices(name, name, "EUR/MWh", zone, start_s, start_s + interval_s, np.round(price, 2))
+    return Prices(name, name, "EUR/MWh", zone, start_s, start_s + 3600, np.round(price, 2))
