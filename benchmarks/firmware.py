@@ -14,7 +14,7 @@ from typing import Any
 
 from gridflock_gateway.links.frequency import FrequencyOrder
 from gridflock_gateway.links.plug import Claim, Level, PlugOrder, PlugSettings, Role, StartGate
-from gridflock_gateway.upkeep.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
+from gridflock_gateway.links.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
 from gridflock_hil.linked_plug import LINKS, LinkedPlug
 from gridflock_hil.mains.interpreter import find_interpreter
 from gridflock_hil.mains.plug import HEAP_KB

@@ -12,10 +12,11 @@ from benchmarks._command import cost_of
 from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
 from gridflock_controller.services.regulation.policy.signals import fast_signal, slow_signal
 from gridflock_controller.services.regulation.policy.totals import Totals
-from gridflock_gateway.regulation.pump import Pump, PumpTerms
-from gridflock_gateway.regulation.switching import Wear
-from gridflock_gateway.regulation.thermal import ThermalModel
-from gridflock_gateway.regulation.thermostat import Band, Thermostat
+from gridflock_gateway.loads.chain import Pump, PumpTerms
+from gridflock_gateway.loads.switching import Wear
+from gridflock_gateway.loads.thermal import ThermalModel
+from gridflock_gateway.loads.thermostat import Band, Thermostat
+from gridflock_gateway.services.regulation.calls import Calls
 from gridflock_tools.simulators.regulation.heaters import STEP_S, USUAL_OUTDOOR_C, mixed_heaters
 from gridflock_tools.simulators.regulation.simulation import Scenario, Simulation
 
@@ -57,13 +58,17 @@ def _loop_pools() -> None:
 def _loop_heaters() -> None:
     model, band, random = ThermalModel(40_000, USUAL_OUTDOOR_C, 50), Band(20, 21.5), Random(0)
     homes = [Thermostat(Wear(), 0, number % 3 == 0, -1e6) for number in range(LOOPED_LOADS)]
+    calls = [Calls() for _ in homes]
     degrees = [random.uniform(20, 21.5) for _ in homes]
     for step in range(STEPS):
         now, call = step * STEP_S, 0.5 if step % 2 else -0.5
         for number, home in enumerate(homes):
             home.cluster(now, degrees[number], model, band)
-            on = home.decide(now, degrees[number], model, band, call, random.random()).on
-            degrees[number] = model.after(degrees[number], on, STEP_S)
+            home.decide(now, degrees[number], model, band)
+            cluster = home.cluster(now, degrees[number], model, band)
+            if calls[number].answers(now, home.on, cluster, call, random.random()):
+                home.switch(now)
+            degrees[number] = model.after(degrees[number], home.on, STEP_S)
 
 
 def _controller_us(loads: int) -> float:

@@ -24,6 +24,9 @@ FIRST, WAITING, OTHER, ALONE, BESIDE = range(5)
 LONGEST = ("system/", "tools/commands/test_bench.py")
 #: These read no clock, so they run on whatever a test that is marked `alone` leaves over.
 ONLY_COMPUTING = (
+    "gateway/home/",
+    "gateway/loads/",
+    "gateway/world/",
     "tools/simulators/",
     "tools/commands/replay/",
     "tools/commands/simulate/",

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from gridflock_gateway import supervisor
 from gridflock_gateway.daemon import Gateway
-from gridflock_gateway.home_assistant.bridge import Bridge
 from gridflock_gateway.opening import open_links
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_gateway.store.backup import sole_use
-from gridflock_gateway.vitals import gateway_vitals
+from gridflock_gateway.web.home_assistant.bridge import Bridge
 from gridflock_gateway.web.server import serving
+from gridflock_gateway.web.vitals import gateway_vitals
 from gridflock_runtime.clock import Clock, SystemClock
 from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_runtime.errors import InputError

@@ -14,10 +14,11 @@ from zoneinfo import ZoneInfo
 from gridflock_gateway import supervisor
 from gridflock_gateway.enrolment import keep_renewing
 from gridflock_gateway.home.home import Home
-from gridflock_gateway.home.service import House, Now
+from gridflock_gateway.home.service import House
 from gridflock_gateway.links.plug import PlugLink, PlugReport
+from gridflock_gateway.loads.load import Now
 from gridflock_gateway.operator_link import OperatorLink
-from gridflock_gateway.planning.price_feed import feed_prices
+from gridflock_gateway.price_feed import feed_prices
 from gridflock_gateway.services import SERVICES
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_gateway.store.keeping import has_urgent_changes, load_home, save_home
@@ -144,6 +145,11 @@ class Gateway:
             house.notices.pop(key := f"link:{type(each).__name__}", None)
             if each.problem:
                 house.notices[key] = each.problem
+        house.notices.pop("broker", None)
+        if not self.local and self.home.topics():
+            house.notices["broker"] = (
+                "Your meter and devices cannot be heard: the gateway's settings have no [mqtt]."
+            )
         if now.monotonic >= self._checkpoint_at:
             self._checkpoint_at = now.monotonic + CHECKPOINT_S
             self._save(everything=True)
@@ -177,7 +183,7 @@ class Gateway:
 
     def apply(self) -> None:
         """Call after each change of the household's: it is on the disk when this returns."""
-        self._due.set()
+        self.step()
         if not self._save():
             raise NotStored(self.store.failure)
 
@@ -216,7 +222,7 @@ class Gateway:
     async def remove(self, plug_id: str) -> None:
         """Its appliance is left running, and the plug must be paired again to come back."""
         plug = self.home.plug(plug_id)
-        self.home.choose(plug_id, {"role": "metered"})
+        self.home.choose(plug_id, {"role": "metered"}, self.now())
         self.apply()
         if plug.report.online and plug.report.relay_closed is False:
             await self.switch(plug_id, True)

@@ -37,7 +37,7 @@ def test_200_kills_lose_no_setting_deadline_or_contract_history(tmp_path):
             # The change that was under way may have been stored too, but only whole.
             number = int(name.split()[1])
             assert number - acknowledged[-1] in (0, 1)
-            assert deadline == busy_gateway.since(number)
+            assert deadline == busy_gateway.deadline(number)
             assert set(map(busy_gateway.since, acknowledged[-9:])) <= set(limits)
         acknowledged.append(ours.recv())
         time.sleep(draws.uniform(0, 0.01))

@@ -11,16 +11,16 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from gridflock_controller.services.planning.policy.outlook import CHARGES
-from gridflock_gateway.admission.service import Caps
-from gridflock_gateway.contract.service import Contract
-from gridflock_gateway.frequency.service import Frequency
-from gridflock_gateway.home.service import Now
-from gridflock_gateway.limit.service import Limit
 from gridflock_gateway.links.plug import Level
-from gridflock_gateway.planning.service import Planning
-from gridflock_gateway.regulation.switching import Wear
-from gridflock_gateway.regulation.thermal import ThermalModel
-from gridflock_gateway.regulation.thermostat import Band, Thermostat
+from gridflock_gateway.loads.load import Now
+from gridflock_gateway.loads.switching import Wear
+from gridflock_gateway.loads.thermal import ThermalModel
+from gridflock_gateway.loads.thermostat import Band
+from gridflock_gateway.services.cap.service import Cap
+from gridflock_gateway.services.frequency import Frequency
+from gridflock_gateway.services.limit.contract import Contract
+from gridflock_gateway.services.limit.service import Limit
+from gridflock_gateway.services.planning.service import Planning
 from gridflock_hil.light.home import LightHome
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import Settings
@@ -32,6 +32,7 @@ from gridflock_protocol.planning.cohorts import key_of
 from gridflock_protocol.planning.messages import Dispatch
 from gridflock_protocol.signing import Signer, Verifier
 from gridflock_runtime.mqtt import Delivery
+from tests.support.thermostats import CalledThermostat
 
 NOON = 20_003 * 86_400 + 12 * 3600
 HOMES, STEP_S = 30, 2
@@ -99,7 +100,7 @@ def signal(p, q=0):
 
 @pytest.mark.parametrize("way", ["certain start", "no class", "short lease", "grant", "refusal"])
 def test_starts_that_were_held_for_a_cap_are_not_let_go_together(way):
-    fleet, random, q = Fleet([Caps]), Random(1), int(way in ("grant", "refusal"))
+    fleet, random, q = Fleet([Cap]), Random(1), int(way in ("grant", "refusal"))
     for plug in fleet.add(WASHER):
         plug.play([0, 3600], [2000, 0], random.uniform(10, 130))
     fleet.forge(signal(0, q))
@@ -117,7 +118,7 @@ def test_starts_that_were_held_for_a_cap_are_not_let_go_together(way):
 
 
 def test_no_start_is_held_past_the_households_delay_by_every_service_together():
-    fleet = Fleet([Contract, Limit, Caps, Planning], homes=1, contract={"group": "g"})
+    fleet = Fleet([Contract, Limit, Cap, Planning], homes=1, contract={"group": "g"})
     [plug] = fleet.add(WASHER | {"max_delay": "40 min"})
     plug.play([0, 3600], [2000, 0], 300)
     on_at = []
@@ -153,7 +154,9 @@ def test_loads_that_were_shed_for_a_limit_do_not_return_together(choices, limits
 
 def test_a_limit_is_held_to_the_households_own_curve_and_spares_its_food():
     own = {"group": "g", "curve": "0kW:1h,9kW:23h"}
-    for contract, choices in [(own, HEATER), ({"group": "g"}, {"appliance": "freezer"})]:
+    freezer = {"appliance": "freezer"}
+    # The curve is broken only after its hour, and the freezer has power before its own is over.
+    for contract, choices, least_s in [(own, HEATER, 3600), ({"group": "g"}, freezer, 3420)]:
         fleet = Fleet([Contract, Limit], homes=1, contract=contract)
         fleet.add({"role": "thermostatic", "limit": {"longest_off": "1 h"}} | choices, watts=200)
         fleet.run(600, step_s=10)
@@ -161,7 +164,7 @@ def test_a_limit_is_held_to_the_households_own_curve_and_spares_its_food():
         for _ in range(70):
             fleet.forge(LimitNotice(limit_w=0, **notice))
             on_at += fleet.run(60, step_s=10)
-        assert 3600 <= on_at[0] - 600 <= 3600 + 180
+        assert least_s <= on_at[0] - 600 <= least_s + 180
 
 
 def test_short_reprieves_from_a_limit_do_not_cost_a_freezer_its_turns():
@@ -240,8 +243,8 @@ def test_wallboxes_do_not_start_together(way):
 def test_the_strongest_regulation_calls_do_not_switch_heaters_on_together(calls_per_s):
     random, model, on_at = Random(1), ThermalModel(6 * 3600.0, 5, 40), []
     for _ in range(1000):
-        thermostat, now = Thermostat(Wear(), 0, on=False, switched_at=-3600), 0.0
-        while not thermostat.decide(now, 20.8, model, Band(20, 22), 30, random.random()).on:
+        thermostat, now = CalledThermostat(Wear(), 0, on=False, switched_at=-3600), 0.0
+        while not thermostat.step(now, 20.8, model, Band(20, 22), 30, random.random()):
             now += 1 / calls_per_s
         on_at.append(now)
     assert_spread(on_at, 1000)

@@ -19,6 +19,10 @@ def since(number):
     return EPOCH + 600 * number
 
 
+def deadline(number):
+    return 90_000_000_000 + number
+
+
 async def _change(folder, first, pipe):
     gateway = Gateway(GatewaySettings(data=folder), SystemClock(), [])
     home = gateway.home
@@ -28,7 +32,9 @@ async def _change(folder, first, pipe):
     assert not home.house.notices
     home.set_options("contract", {"group": "flex"})
     for number in range(first, first + 10**6):
-        home.choose("washer", {"name": f"Washer {number}", "finish_by": since(number)})
+        home.choose(
+            "washer", {"name": f"Washer {number}", "finish_by": deadline(number)}, gateway.now()
+        )
         gateway.apply()
         limit_w, curve = 5000 + number % 2, "1kW:2h,9kW:22h"
         notice = LimitNotice(group="flex", curve=curve, limit_w=limit_w, since=since(number))

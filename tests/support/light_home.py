@@ -1,6 +1,6 @@
 """A light home that a test steps by hand."""
 
-from gridflock_gateway.home.service import Now
+from gridflock_gateway.loads.load import Now
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.home import LightHome
 from gridflock_protocol.cap.messages import StartSignal

@@ -4,7 +4,7 @@ import asyncio
 import time
 from contextlib import AsyncExitStack
 
-from gridflock_gateway.regulation.service import Regulation
+from gridflock_gateway.services.regulation.service import Regulation
 from gridflock_hil.broker import Broker
 from gridflock_hil.light.street import Street
 from gridflock_hil.mains.room import Room
@@ -22,9 +22,7 @@ HEATER = {
     "regulation": {"low_c": 19, "high_c": 23},
 }
 # What each gateway learnt before its last restart.
-LEARNT = {
-    "heaters": {"heater": {"model": [2e6 / 45, 4, 4 + 2000 / 45], "allowance": 9, "rated_w": 2000}}
-}
+LEARNT = {"band": {"model": [2e6 / 45, 4, 4 + 2000 / 45], "allowance": 9}, "working_w": 2000}
 
 
 def add_heaters(street):
@@ -34,7 +32,7 @@ def add_heaters(street):
         plugs.append(home.add_plug("heater", HEATER))
         plugs[-1].appliance.draw = 2000.0
         home.sensors["sensor"] = Room(plugs[-1].appliance, 20 + 2 * number / HOMES).read
-        home.logic.service("regulation").restore(LEARNT, [], street.now())
+        home.logic.plug("heater").restore(LEARNT, street.now())
     return plugs
 
 

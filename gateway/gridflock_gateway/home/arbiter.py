@@ -1,112 +1,118 @@
-"""Turns the services' requests into one order for a plug, and says why.
-
-The levels above a home's limit are weighed again in the plug, which has the last word on them.
-"""
+"""Decides every relay and set point in one pass: the bounds that protect, then the home's room,
+then the wishes. The levels above a limit are weighed again in the plug, which has the last word."""
 
 import math
-from collections.abc import Sequence
-from random import Random
+from collections import defaultdict
+from collections.abc import Iterable
 
-from gridflock_gateway.home.plug import Plug, Request
-from gridflock_gateway.home.service import Now
-from gridflock_gateway.links.plug import Claim, Level, PlugOrder, Role, StartGate
-
-#: However long a request, a plug is restricted no longer than this after its gateway dies.
-LONGEST_LEASE_S = 900.0
-#: A plug refuses a gate while it thinks that a cycle still runs, so do not insist.
-GATE_RETRY_S = 60.0
-
-_DECIDED_IN_THE_PLUG = {
-    Level.FREQUENCY: "paused while the grid's frequency is low",
-    Level.APPLIANCE: "keeping to its minimum times and its daily switch budget",
-    Level.HOUSEHOLD: "switched by you, until you hand it back",
-    Level.PROTECTION: "off for safety: it drew more than the plug can carry",
-}
+from gridflock_gateway.home.places import BOUND, IDLE_W, slack_steps
+from gridflock_gateway.home.service import House, Outcome
+from gridflock_gateway.home.sharing import CALM_S, Sharing
+from gridflock_gateway.home.starts import StartQueue
+from gridflock_gateway.home.supply import WARN_AFTER_S, Headroom, LimitWish, kw
+from gridflock_gateway.loads.choices import RUNS_CYCLES
+from gridflock_gateway.loads.device import Device
+from gridflock_gateway.loads.load import Load, Now, Wish
+from gridflock_gateway.loads.machine import Machine
+from gridflock_gateway.loads.plug import Plug
+from gridflock_runtime.units import format_duration
 
 
-def latest_start(plug: Plug, now: Now) -> float:
-    """On the monotonic clock: when the held start, or one that came now, must run."""
-    since = now.monotonic if plug.report.held_since is None else plug.report.held_since
-    return min(since + plug.settings.max_delay_s, _start_to_finish_in_time(plug, now))
+def strongest(wishes: Iterable[Wish | None], now: float) -> Wish | None:
+    """The highest level wins; within a level, off wins. The rest only makes a tie unique."""
+    standing = [wish for wish in wishes if wish and wish.until > now]
+    return max(standing, key=lambda w: (w.level, not w.on, w.until, w.reason), default=None)
 
 
-def _start_to_finish_in_time(plug: Plug, now: Now) -> float:
-    if plug.choices.finish_by is None:
-        return math.inf
-    return now.monotonic + plug.choices.finish_by - plug.cycle_s - now.wall
+class Arbiter:
+    def __init__(self, house: House) -> None:
+        self._house = house
+        self._sharing = Sharing(house.supply, house.random)
+        self._starts = StartQueue(house.supply, self._sharing, house.random)
+        self._over_since = math.inf
+        self.notices: dict[str, str] = {}
 
+    def decide(self, now: Now, wishes: Iterable[Wish], limits: list[LimitWish]) -> None:
+        """Each load is told its `winner`."""
+        house, moment = self._house, now.monotonic
+        by_load: defaultdict[str, list[Wish]] = defaultdict(list)
+        for wish in wishes:
+            by_load[wish.load_id].append(wish)
+        winners: dict[str, Wish | None] = {}
+        for load in house.loads:
+            own = by_load.get(load.id, ())
+            if isinstance(load, Machine):
+                load.put_on_trial(any(wish.trial for wish in own))
+            if load.obeys:
+                winners[load.id] = strongest((load.bound, load.routine, *own), moment)
+        self.notices, house.outcome = {}, Outcome()
+        if limits or self._sharing.restricts or self._starts.clear_at:
+            self._share(moment, house.supply.headroom(limits, house.loads), winners)
+        else:
+            self._sharing.clear()
+        for load in house.loads:
+            load.follow(winners.get(load.id), now)
 
-def choose(plug: Plug, requests: Sequence[Request], now: Now) -> Request | None:
-    """The highest level wins; within a level, off wins."""
-    if plug.role == Role.METERED or plug.settings.critical:
-        return None
-    standing = [request for request in requests if request.until > now.monotonic]
-    if standing and plug.role == Role.DEFERRABLE and latest_start(plug, now) <= now.monotonic:
-        in_time = _start_to_finish_in_time(plug, now) <= now.monotonic
-        reason = "starting, to finish in time" if in_time else "it has waited as long as you allow"
-        return Request(plug.id, Level.HOUSEHOLD, True, math.inf, reason)
-    return max(standing, key=lambda r: (r.level, not r.closed, r.until), default=None)
+    def _share(self, now: float, room: Headroom, winners: dict[str, Wish | None]) -> None:
+        house = self._house
+        loads: list[Plug | Device] = [*house.plugs.values(), *house.devices.values()]
+        sheddable = [(load, winners[load.id]) for load in loads if load.sheddable]
+        # Only a load that waits for its room is short of it, and a bound does so for seconds.
+        winners |= {wish.load_id: wish for wish in self._sharing.step(now, room, sheddable)}
+        machines = [
+            (load, winners.get(load.id))
+            for load in loads
+            if isinstance(load, Machine) and load.choices.appliance in RUNS_CYCLES
+        ]
+        for wish in self._starts.step(now, room, machines):
+            winners[wish.load_id] = strongest((wish, winners[wish.load_id]), now)
+        shed = [
+            place.load.id
+            for place in self._sharing.line
+            if place.is_short and not place.granted_w and isinstance(place.load, Plug)
+        ]
+        worst = int(room.most_w.argmin())
+        exceeded = room.limits[worst] if room.most_w[worst] < 0 else None
+        house.outcome = Outcome(room.limits[0] if room.limits[0].name else None, exceeded, shed)
+        self._warn(now, -float(room.most_w[worst]))
 
+    def _warn(self, now: float, excess_w: float) -> None:
+        house, (limit, exceeded, _) = self._house, self._house.outcome
+        over = exceeded and not house.paused
+        self._over_since = min(self._over_since, now) if over else math.inf
+        theirs = [p for p in house.plugs.values() if p.is_the_households and p.draw_w > IDLE_W]
+        if limit and (theirs_w := sum(plug.draw_w for plug in theirs)) > limit.watts:
+            self.notices["limit:household"] = (
+                f"What you have switched on or marked critical draws {kw(theirs_w)}, which is "
+                f"more than {limit.name}: {', '.join(plug.name for plug in theirs)}. "
+                "Switch something off, or hand it back."
+            )
+        elif exceeded and now - self._over_since >= WARN_AFTER_S:
+            bound = [p.load.name for p in self._sharing.line if p.rank == BOUND and p.load.draw_w]
+            self.notices["limit:over"] = (
+                f"The home draws {kw(exceeded.watts + excess_w)}, which is too much for "
+                f"{exceeded.name}, and nothing more may be switched off now."
+            ) + f" Running for safety: {', '.join(bound)}." * bool(bound)
+        for place in self._sharing.line:
+            if isinstance(plug := place.load, Plug) and not plug.closed:
+                longest_s = plug.choices.limit.longest_off
+                if now - place.waiting_since > longest_s + 4 * CALM_S:
+                    self.notices[f"limit:off:{plug.id}"] = (
+                        f"{plug.name} has been off for over {format_duration(longest_s)}: there is "
+                        f"no room for its {kw(place.needs_w)}. You can switch it on yourself."
+                    )
 
-def order_for(plug: Plug, now: Now, random: Random) -> PlugOrder:
-    winner, last = plug.winner, plug.order or PlugOrder()
-    if winner is None or winner.closed:
-        plug.gate_id = None
-        return PlugOrder(plug.settings)
-    until = min(winner.until, now.monotonic + LONGEST_LEASE_S)
-    if plug.role != Role.DEFERRABLE:
-        plug.gate_id = None
-        level = min(winner.level, Level.FREQUENCY)
-        if last.claim and last.claim.level == level:
-            until = _renewed(last.claim.until, until, now)
-        return PlugOrder(plug.settings, claim=Claim(level, False, until))
+    def line(self) -> list[Load]:
+        """Every load that a limit may hold back. The last is the first to go."""
+        slacks = {place.load.id: place.slack for place in self._sharing.line}
+        managed = [
+            load
+            for load in self._house.loads
+            if not isinstance(load, Plug)
+            or (load.choices.role != "metered" and not load.choices.critical)
+        ]
+        return sorted(managed, key=lambda m: (-m.priority, slacks.get(m.id, slack_steps(m))))
 
-    if plug.held:
-        # Any other id would release the start.
-        plug.gate_id = plug.report.spent_gate_id or plug.gate_id
-    elif plug.gate_id is not None and plug.gate_id == plug.report.spent_gate_id:
-        plug.gate_id, plug.next_gate_at = None, now.monotonic + GATE_RETRY_S
-    elif plug.gate_id is not None and (plug.detector.age_s or 0) > GATE_RETRY_S:
-        plug.gate_id = None
-    elif plug.gate_id is None and not plug.detector.running and now.monotonic >= plug.next_gate_at:
-        plug.gate_id = random.randrange(1, 2**32 - 1)
-    if plug.gate_id is None:
-        return PlugOrder(plug.settings)
-    until = min(until, _start_to_finish_in_time(plug, now))
-    if last.gate and last.gate.id == plug.gate_id:
-        until = _renewed(last.gate.until, until, now)
-    return PlugOrder(plug.settings, gate=StartGate(plug.gate_id, until))
-
-
-def _renewed(granted: float, wanted: float, now: Now) -> float:
-    """Each renewal is a radio message, so wait until a quarter of the lease is used."""
-    fresh = granted - now.monotonic > 0.75 * (wanted - now.monotonic)
-    return granted if fresh and granted <= wanted + 1 else wanted
-
-
-def explain(plug: Plug, now: Now) -> tuple[str, float | None]:
-    """Why the relay is as it is, and the Unix time until which that may last."""
-    report, winner = plug.report, plug.winner
-    if not report.online:
-        return "not reachable", None
-    if report.relay_stuck:
-        return "its relay is stuck on: unplug it, and replace it", None
-    if report.relay_closed is None:
-        return "a sensor", None
-    if plug.settings.critical and report.relay_closed:
-        return "marked critical: always on", None
-    if report.level in _DECIDED_IN_THE_PLUG:
-        return _DECIDED_IN_THE_PLUG[report.level], None
-    if plug.held:
-        reason = winner.reason if winner else "about to start"
-        return reason, now.wall + latest_start(plug, now) - now.monotonic
-    if plug.role == Role.DEFERRABLE:
-        if plug.running:
-            return "running; a cycle is never cut", None
-        return "idle; its next start may have to wait" if plug.gate_id else "idle", None
-    if winner is not None:
-        ends = math.isfinite(winner.until)
-        return winner.reason, now.wall + winner.until - now.monotonic if ends else None
-    if plug.role == Role.METERED:
-        return "only measured" if plug.choices.role == "metered" else "everything is paused", None
-    return "no service asks anything of it", None
+    def goes_first(self) -> set[str]:
+        """The loads that go before all others for now: for a bound, or because it is their turn."""
+        return {place.load.id for place in self._sharing.line if place.rank > 100}

@@ -9,13 +9,14 @@ from aiohttp import web
 from pydantic import Field
 
 from gridflock_gateway import supervisor
-from gridflock_gateway.contract.service import Contract
 from gridflock_gateway.daemon import Gateway
-from gridflock_gateway.home.plug import Plug
-from gridflock_gateway.household.automation import Automation
-from gridflock_gateway.household.resume_check import ResumeCheck
+from gridflock_gateway.home.reasons import plug_status
 from gridflock_gateway.links.wifi.keys import is_wifi_code
 from gridflock_gateway.links.wifi.link import WifiLink
+from gridflock_gateway.loads.plug import Plug
+from gridflock_gateway.services.automation import Automation
+from gridflock_gateway.services.limit.contract import Contract
+from gridflock_gateway.services.resume_check import ResumeCheck
 from gridflock_gateway.web.forms import forms
 from gridflock_protocol.limit.evidence import Evidence
 from gridflock_runtime.errors import InputError
@@ -68,9 +69,9 @@ async def status(request: web.Request) -> web.Response:
 @routes.patch("/api/v1/plugs/{plug}")
 async def choose(request: web.Request) -> web.Response:
     gateway, plug_id = request.app[GATEWAY], request.match_info["plug"]
-    gateway.home.choose(plug_id, await body_of(request))
+    gateway.home.choose(plug_id, await body_of(request), gateway.now())
     gateway.apply()
-    return web.json_response(gateway.home.plug_status(gateway.home.plug(plug_id), gateway.now()))
+    return web.json_response(plug_status(gateway.home.plug(plug_id), gateway.now()))
 
 
 @routes.patch("/api/v1/services/{service}")

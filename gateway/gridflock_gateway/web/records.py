@@ -13,7 +13,7 @@ from aiohttp import web
 from pydantic import Field
 
 from gridflock_gateway.daemon import SENT_MESSAGES_KEPT, Gateway
-from gridflock_gateway.household.history import DAYS_KEPT, WHOLE_HOME, History
+from gridflock_gateway.services.history import DAYS_KEPT, WHOLE_HOME, History
 from gridflock_gateway.store.backup import back_up
 from gridflock_gateway.web.api import GATEWAY
 from gridflock_runtime.settings import Settings, check_settings

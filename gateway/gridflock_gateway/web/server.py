@@ -12,9 +12,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from gridflock_gateway.daemon import Gateway, NotStored
-from gridflock_gateway.upkeep.api import add_upkeep
 from gridflock_gateway.web import page, records, sessions
 from gridflock_gateway.web.api import GATEWAY, routes
+from gridflock_gateway.web.firmware import add_firmware_routes
 from gridflock_gateway.web.password import Password, TooManyTries
 from gridflock_runtime.errors import InputError
 
@@ -92,7 +92,7 @@ async def serving(gateway: Gateway, config: Path) -> AsyncIterator[None]:
     app.on_response_prepare.append(_add_headers)
     for table in (routes, sessions.routes, records.routes, page.routes()):
         app.add_routes(table)
-    add_upkeep(app)
+    add_firmware_routes(app)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=2)
     await runner.setup()
     host, port = gateway.settings.web.host, gateway.settings.web.port

@@ -8,6 +8,7 @@ from random import Random
 
 from gridflock_gateway.daemon import Gateway
 from gridflock_gateway.links.plug import Level, PlugOrder, PlugReport, ReportListener
+from gridflock_gateway.loads.choices import PlugChoices
 from gridflock_gateway.settings import GatewaySettings, OperatorSettings
 from gridflock_hil.faults.cables import Cable
 from gridflock_hil.faults.household import CHOICES, MAX_DELAY_S, STEP_S, Household
@@ -21,7 +22,7 @@ GROUP = "flex"
 #: The longest lease that any of the services gives, and the random wait after it.
 LEASE_S = Dispatch.max_lease_s + RETURN_SPREAD_S
 #: What the gateway has learnt of its room before.
-_LEARNT = {"model": [2e6 / 45, 4, 4 + 2000 / 45], "allowance": 9, "rated_w": 2000}
+_LEARNT = {"model": [2e6 / 45, 4, 4 + 2000 / 45], "allowance": 9}
 
 
 class _Radio:
@@ -80,10 +81,9 @@ class FaultyHome:
         home = gateway.home
         if not home.house.plugs:
             for name, choices in CHOICES.items():
-                home.add_plug(name)
-                home.choose(name, choices)
+                home.add_plug(name, PlugChoices.model_validate(choices))
             home.set_options("contract", {"group": GROUP})
-            home.service("regulation").restore({"heaters": {"heater": _LEARNT}}, [], gateway.now())
+            home.plug("heater").restore({"band": _LEARNT, "working_w": 2000}, gateway.now())
             home.service("regulation").changed = True
             gateway.apply()
         self._running = gateway, radio, asyncio.create_task(gateway.run())

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 from random import Random
 from typing import Any
 
-from gridflock_gateway.home.home import AnyService, Home
-from gridflock_gateway.home.service import House, Now
+from gridflock_gateway.home.home import Home
+from gridflock_gateway.home.service import AnyService, House
 from gridflock_gateway.links.plug import PlugReport, Role
+from gridflock_gateway.loads.load import Now
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.plug import READING_S, LightPlug
 from gridflock_plug.core.starts import CONFIRM_S
@@ -29,7 +30,7 @@ class LightHome:
         plug = LightPlug(plug_id, self._now.monotonic, self.logic.house.random.random)
         self.plugs[plug_id] = plug
         self.logic.report(plug.report(0.0), self._now)
-        self.logic.choose(plug_id, choices)
+        self.logic.choose(plug_id, choices, self._now)
         return plug
 
     @property

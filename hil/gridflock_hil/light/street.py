@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Iterable
 
-from gridflock_gateway.home.home import AnyService
-from gridflock_gateway.home.service import Now
+from gridflock_gateway.home.service import AnyService
+from gridflock_gateway.loads.load import Now
 from gridflock_gateway.services import SERVICES
 from gridflock_hil.light.home import LightHome
 from gridflock_protocol import topics

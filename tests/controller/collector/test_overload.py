@@ -4,7 +4,7 @@ import pytest
 
 from gridflock_collector.collector import Collector
 from gridflock_collector.settings import CollectorSettings
-from gridflock_gateway.admission.service import Caps
+from gridflock_gateway.services.cap.service import Cap
 from gridflock_protocol import topics
 from gridflock_protocol.inbox import open_unsigned
 from gridflock_protocol.messages import encode
@@ -28,7 +28,7 @@ async def test_asks_past_the_limit_are_refused_until_the_controller_catches_up()
     def sent_on(wanted):
         return [payload for topic, payload in sent if topic == wanted]
 
-    home = SteppedHome(services=[Caps])
+    home = SteppedHome(services=[Cap])
     washer = home.add_washer(starts_at=100, max_delay="12 h")
     home.run(600, start_signal(p=0, q=1))
     ask, first = home.sent_of("ask")[0], new_ask()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gridflock_gateway.links.plug import PlugOrder, PlugSettings, Role
-from gridflock_gateway.upkeep.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
+from gridflock_gateway.links.updating import WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.interpreter import find_interpreter
 from gridflock_hil.plug_files import (

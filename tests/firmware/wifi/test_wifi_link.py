@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gridflock_gateway.links.adjusting import set_network
 from gridflock_gateway.links.frequency import FrequencyOrder
 from gridflock_gateway.links.plug import PlugOrder, PlugSettings, Role
 from gridflock_gateway.links.wifi import link as gateway_link
 from gridflock_gateway.links.wifi.keys import PlugKeys, parse_install_code, server_context
-from gridflock_gateway.upkeep.adjusting import set_network
 from gridflock_hil.inlining import inline_constants
 from gridflock_hil.linked_plug import LinkedPlug
 from gridflock_hil.mains.plug import NETWORK

@@ -1,8 +1,8 @@
 import pytest
 
-from gridflock_gateway.home.plug import Request
 from gridflock_gateway.home.service import Service
 from gridflock_gateway.links.plug import Level
+from gridflock_gateway.loads.load import Wish
 from gridflock_runtime.errors import InputError
 from tests.support.light_home import SteppedHome
 
@@ -14,7 +14,7 @@ def wishing(label, level, closed, until=1e9):
         name = label
 
         def step(self, now):
-            return [Request("pump", level, closed, until, label)]
+            return [Wish("pump", level, closed, until, label)]
 
     return Wishing
 
@@ -34,7 +34,7 @@ def pump_under(*services, **choices):
         ((Level.FLEET, True), (Level.FLEET, False), False, "second"),
     ],
 )
-def test_the_highest_request_wins_and_gives_its_reason(first, second, closed, reason):
+def test_the_highest_wish_wins_and_gives_its_reason(first, second, closed, reason):
     home, plug = pump_under(wishing("first", *first), wishing("second", *second))
     assert plug.control.relay_closed is closed
     assert home.logic.status(home.now)["plugs"][0]["reason"] == reason
@@ -53,7 +53,7 @@ def test_pausing_everything_brings_a_load_back_at_once():
     assert plug.control.relay_closed
 
 
-def test_an_endless_request_is_renewed_but_ends_soon_after_the_gateway_does():
+def test_an_endless_wish_is_renewed_but_ends_soon_after_the_gateway_does():
     home, plug = pump_under(wishing("limit", Level.HOME_LIMIT, False))
     home.run(7200)
     assert sum(plug.control.arbiter.switches) == 1
@@ -68,7 +68,7 @@ def test_a_service_that_fails_leaves_its_load_on_and_says_so():
         def step(self, now):
             if now.monotonic > 20:
                 raise ZeroDivisionError
-            return [Request("pump", Level.FLEET, False, 1e9, "")]
+            return [Wish("pump", Level.FLEET, False, 1e9, "")]
 
     home, plug = pump_under(Failing)
     assert not plug.control.relay_closed
@@ -90,8 +90,8 @@ def test_a_service_that_fails_leaves_its_load_on_and_says_so():
 def test_an_unsafe_or_mistyped_choice_is_refused_and_changes_nothing(choices, message):
     home, _ = pump_under()
     with pytest.raises(InputError, match=message):
-        home.logic.choose("pump", {"name": "new", **choices})
-    assert home.logic.choices_of(home.logic.plug("pump"), defaults=False) == PUMP
+        home.logic.choose("pump", {"name": "new", **choices}, home.now)
+    assert home.logic.plug("pump").choices.model_dump(exclude_unset=True) == PUMP
 
 
 def test_a_compressor_always_has_minimum_times():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridflock_gateway.cycles import find_cycles
+from gridflock_gateway.loads.cycles import find_cycles
 from gridflock_runtime.errors import InputError
 from gridflock_tools.simulators.traces import generated_cycles, load_cycles
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -41,7 +42,9 @@ def _describe(status: dict[str, Any]) -> Iterator[str]:
         power = "" if plug["power_w"] is None else f"{plug['power_w']:.0f} W"
         reason = plug["reason"]
         if plug["until"]:
-            reason += f" (until {datetime.fromtimestamp(plug['until']):%H:%M} at the latest)"
+            end = datetime.fromtimestamp(plug["until"], ZoneInfo(status["timezone"]))
+            day = f"{end:%a }" * (plug["until"] - status["time"] > 20 * 3600)
+            reason += f" (until {day}{end:%H:%M} at the latest)"
         yield f"{plug['id']}  {plug['choices']['name']:16} {relay:3} {power:>7}  {reason}"
         yield from (f"  ! {warning}" for warning in plug["warnings"])
 
@@ -49,7 +52,8 @@ def _describe(status: dict[str, Any]) -> Iterator[str]:
 def plug(home: Gateway, plug: PlugArgument, changes: ChangesArgument = None) -> Result:
     """Show or change a plug's choices: PLUG name=Washer appliance=washer role=deferrable"""
     found = home.api.call("PATCH", "plugs", home.plug_id(plug), body=_parse_changes(changes))
-    return Result(found, setting_lines(found["choices"]))
+    remarks = (f"! {printable(text)}" for text in found.get("notices", []) + found["warnings"])
+    return Result(found, [*setting_lines(found["choices"]), *remarks])
 
 
 def service(home: Gateway, service: str, changes: ChangesArgument = None) -> Result:
@@ -84,8 +88,22 @@ def switch(
     state: Literal["on", "off", "toggle", "auto"],
     plugs: PlugsArgument = None,
     every: EveryFlag = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Do not ask before a fridge or a critical plug goes off.")
+    ] = False,
 ) -> Result:
     """Switch plugs on, off or over, or hand them back to the services with `auto`."""
+    for each in home.plugs if every else map(home.plug_id, plugs or []):
+        plug = home.plugs[each]
+        goes_off = state == "off" or (state == "toggle" and plug["relay_closed"])
+        if goes_off and plug.get("must_stay_on") and not yes:
+            what = "is marked critical" if plug["choices"]["critical"] else "keeps food"
+            risk = f"{printable(plug['name'])} {what}, and stays off until you switch it on."
+            # A program cannot be asked. It is warned, and the gateway raises its alarm.
+            if not sys.stdin.isatty():
+                typer.echo(f"gridflock: {risk}", err=True)
+            elif not typer.confirm(f"{risk} Switch it off?", err=True):
+                raise InputError("nothing was switched.")
     return _command_plugs(home, "switch", {"state": state}, plugs, every)
 
 

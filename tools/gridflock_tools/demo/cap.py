@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gridflock_controller.zones.demand import Prior
-from gridflock_gateway.admission.reporting import CycleReports
-from gridflock_gateway.admission.service import Caps
+from gridflock_gateway.services.cap.reporting import CycleReports
+from gridflock_gateway.services.cap.service import Cap
 from gridflock_hil.light.home import LightHome
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_tools.demo.bench import DemoBench
@@ -81,7 +81,7 @@ class CapScene(Scene):
                 self._appliances[number].play(*played)
                 continue
             seed = self.script.seed * 100_000 + number
-            home = bench.street.add_home(f"light-{number}", seed, [Caps, CycleReports])
+            home = bench.street.add_home(f"light-{number}", seed, [Cap, CycleReports])
             plug = home.add_plug("machine", self._choices(number))
             plug.on_energy = measured
             plug.play(*played)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridflock_controller.services.regulation.policy.score import SAMPLE_S, score
 from gridflock_controller.services.regulation.policy.signals import fast_signal
-from gridflock_gateway.regulation.service import Regulation
+from gridflock_gateway.services.regulation.service import Regulation
 from gridflock_hil.air.retail import TemperatureSensor
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_hil.mains.room import Room

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_gateway.cycles import find_cycles, without_spikes
+from gridflock_gateway.loads.cycles import find_cycles, without_spikes
 from gridflock_recordings.power import PowerRecording, read_power
 from gridflock_recordings.table import list_files
 from gridflock_runtime.errors import InputError

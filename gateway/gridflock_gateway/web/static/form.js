@@ -17,6 +17,7 @@ function control(field, value) {
   }
   if (field.choices) {
     const options = field.choices.map((choice) => (Array.isArray(choice) ? choice : [choice, choice.replaceAll("_", " ")]));
+    if (field.optional && options[0][0]) options.unshift(["", "not given"]);
     const input = el("select", {}, options.map(([key, text]) => el("option", { value: key, selected: key === (value ?? "") }, text)));
     return [input, () => input.value || null];
   }

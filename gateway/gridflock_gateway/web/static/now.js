@@ -2,18 +2,15 @@
 import { chart, clockTime, el, figures } from "../shared/draw.js";
 import { action, call, plugPath, power, redraw } from "./api.js";
 
-/** The next time at which the home's clock shows "HH:MM", in Unix seconds. */
-function nextTime(text, status) {
-  const minute = Math.floor(status.time / 60) * 60;
-  for (let at = minute + 60; at <= minute + 25 * 3600; at += 60) {
-    if (clockTime(at, status.timezone) === text) return at;
-  }
-  throw new Error("Choose a time first.");
-}
+/** Its weekday, where the time alone could be taken for another day's. */
+const dayOf = (time, status) =>
+  time - status.time > 20 * 3600 ? `${new Date(time * 1000).toLocaleDateString("en-GB", { timeZone: status.timezone, weekday: "short" })} ` : "";
 
 function controls(plug, status) {
-  const turn = (label, state, kind = "quiet") =>
-    el("button", { class: kind, click: action(() => call("POST", "switch", { plugs: [plug.id], state })) }, label);
+  const risk = () => `${plug.name} ${plug.choices.critical ? "is marked critical" : "keeps food"}, and stays off until you switch it on. Switch it off?`;
+  const turn = (label, state, kind = "quiet") => el("button", { class: kind, click: action(async () => {
+    if (state !== "off" || !plug.must_stay_on || confirm(risk())) await call("POST", "switch", { plugs: [plug.id], state });
+  }) }, label);
   const finish = (finish_by) => call("PATCH", plugPath(plug), { finish_by });
   const time = el("input", { type: "time", required: true, "aria-label": "Finish by" });
   const deadline = plug.choices.finish_by;
@@ -26,7 +23,7 @@ function controls(plug, status) {
     plug.choices.role === "deferrable" && (deadline
       ? el("div", { class: "row" }, `Finishes by ${clockTime(deadline, status().timezone)}`,
         el("button", { class: "quiet", click: action(() => finish(null)) }, "Clear"))
-      : el("form", { class: "row", submit: action(() => finish(nextTime(time.value, status()))) },
+      : el("form", { class: "row", submit: action(() => finish(time.value)) },
         time, el("button", { class: "quiet" }, "Finish by then"))),
   ];
 }
@@ -35,7 +32,7 @@ function card(status) {
   const [facts, buttons] = [el("div"), el("div")];
   const node = el("section", { class: "plug" }, facts, buttons);
   return { node, update(plug) {
-    const until = plug.until ? `, until ${clockTime(plug.until, status().timezone)} at the latest` : "";
+    const until = plug.until ? `, until ${dayOf(plug.until, status())}${clockTime(plug.until, status().timezone)} at the latest` : "";
     const reading = plug.temperature_c != null ? `${plug.temperature_c.toFixed(1)} °C` : plug.power_w != null && power(plug.power_w);
     redraw(facts, [plug.name, plug.online, plug.relay_closed, plug.reason, plug.warnings, until, reading], () => [
       el("div", { class: "head" }, el("h2", {}, plug.name), plug.online && reading && el("span", {}, reading),
@@ -45,16 +42,16 @@ function card(status) {
       plug.warnings.map((warning) => el("p", { class: "warning" }, warning)),
     ]);
     const { role, finish_by } = plug.choices;
-    redraw(buttons, [plug.online, plug.relay_closed, plug.level === "household", role, finish_by], () => controls(plug, status));
+    redraw(buttons, [plug.online, plug.relay_closed, plug.level === "household", role, finish_by, plug.name, plug.must_stay_on], () => controls(plug, status));
   } };
 }
 
 function overview(status) {
-  const { power_w, limit_w, metered } = status.services.limit;
+  const { power_w, limit_w, metered, options: { other_load } } = status.services.limit;
   const services = Object.values(status.services);
   return [
     figures({
-      [metered ? "The home draws" : "The plugs draw"]: power(power_w),
+      [metered ? "The home draws" : other_load === "0 W" ? "The plugs draw" : "The home is taken to draw"]: power(power_w),
       Limit: limit_w == null ? "none" : power(limit_w),
       ...Object.assign({}, ...services.map((service) => service.figures)),
     }),
@@ -87,8 +84,8 @@ export function nowPage(status) {
     el("section", {}, el("a", { class: "button", href: "#pair" }, "Pair a plug"))];
   return { nodes, async update() {
     const now = status();
-    const texts = Object.values(now.notices);
-    redraw(notices, texts, () => texts.map((text) => el("section", { class: "notice" }, el("p", {}, text))));
+    const texts = Object.entries(now.notices).map(([key, text]) => [key.startsWith("alarm:"), text]).sort(([a], [b]) => b - a);
+    redraw(notices, texts, () => texts.map(([alarm, text]) => el("section", { class: alarm ? "notice alarm" : "notice", role: alarm && "alert" }, el("p", {}, text))));
     numbers.replaceChildren(...overview(now).flat().filter(Boolean));
     redraw(pause, now.paused, () => [
       el("button", { class: !now.paused && "quiet", click: action(() => call("PUT", "paused", { paused: !now.paused })) },

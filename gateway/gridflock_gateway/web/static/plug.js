@@ -57,7 +57,9 @@ export function plugPage(status, forms, id) {
   const sensorField = { ...sensor, choices: [["", "none"], ...sensors.map((each) => [each.id, each.name])] };
   const isSensor = plug.online && plug.relay_closed == null;
   const group = (title, body) => el("details", {}, el("summary", {}, title), body);
-  const check = el("section");
+  const [check, remarks] = [el("section"), el("div")];
+  const suits = { hygiene: ["water_heater"], frost_protection: ["space_heater", "storage_heater", "heat_pump"], longest_programme: forms.runs_cycles, longest_soak: forms.runs_cycles };
+  const times = el("div");
   const remove = action(async () => {
     if (!confirm(`Remove ${plug.name}? Its appliance stays on, and the plug must be paired again to come back.`)) return;
     await call("DELETE", plugPath(plug));
@@ -65,15 +67,19 @@ export function plugPage(status, forms, id) {
   });
   const nodes = [
     el("section", {}, el("h2", {}, plug.name), el("p", { class: "soft" }, `${plug.model} ${plug.id}`),
-      form(isSensor ? { name } : { name, appliance, role: { ...role, choices: ROLES }, critical }, plug.choices, choose)),
+      form(isSensor ? { name } : { name, appliance, role: { ...role, choices: ROLES }, critical }, plug.choices, choose), remarks),
     check,
     !isSensor && el("section", {},
-      group("Times and limits", form({ ...others, sensor: sensorField }, plug.choices, choose)),
+      group("Times and limits", times),
       Object.entries(forms.plug_services).map(([service, fields]) =>
         group(words(service), form(fields, plug.choices[service], (changes) => choose({ [service]: changes }))))),
     el("section", {}, el("button", { class: "quiet danger", click: remove }, "Remove it")),
   ];
   return { nodes, update() {
+    const { choices, notices, warnings } = current() ?? plug;
+    redraw(remarks, [notices, warnings], () => [...notices, ...warnings].map((text) => el("p", { class: "warning" }, text)));
+    const fields = Object.entries({ ...others, sensor: sensorField }).filter(([key]) => suits[key]?.includes(choices.appliance) ?? true);
+    redraw(times, choices.appliance, () => [form(Object.fromEntries(fields), choices, choose)]);
     const progress = status().services.resume_check.checks[id];
     check.hidden = !forms.runs_cycles.includes(current()?.choices.appliance);
     redraw(check, progress ?? null, () => resumeCheck(plug, progress));
@@ -82,24 +88,26 @@ export function plugPage(status, forms, id) {
 
 export function orderPage(status) {
   const list = el("ol");
-  const ranked = () => status().plugs.filter((plug) => plug.choices.role !== "metered" && !plug.choices.critical)
-    .sort((a, b) => b.choices.priority - a.choices.priority);
   const move = (id, step) => action(async () => {
-    const plugs = ranked();
-    const from = plugs.findIndex((plug) => plug.id === id);
-    plugs.splice(from + step, 0, ...plugs.splice(from, 1));
-    for (const [place, plug] of plugs.entries()) {
-      const priority = Math.round((100 * (plugs.length - place)) / (plugs.length + 1));
-      if (priority !== plug.choices.priority) await call("PATCH", plugPath(plug), { priority });
+    const loads = [...status().order];
+    const from = loads.findIndex((load) => load.id === id);
+    loads.splice(from + step, 0, ...loads.splice(from, 1));
+    const priorities = new Map(loads.map((load, place) => [load.id, Math.round((100 * (loads.length - place)) / (loads.length + 1))]));
+    for (const load of loads) {
+      const priority = priorities.get(load.id);
+      if (priority !== load.priority && !load.id.startsWith("device:")) await call("PATCH", plugPath(load), { priority });
     }
+    const devices = status().services.planning.options.devices.map((device) => ({ ...device, priority: priorities.get(`device:${device.name}`) }));
+    if (devices.length) await call("PATCH", "services/planning", { devices });
   });
   const nodes = [el("section", {}, el("h2", {}, "What keeps its power longest"),
-    el("p", { class: "soft" }, "When load must go, the lowest goes first. Plugs that are critical or only measured are never switched, so they are not here."), list)];
+    el("p", { class: "soft" }, "When load must go, the last here goes first, unless that would not help. A running machine is never cut. Plugs that are critical or only measured are never switched, so they are not here."), list)];
   return { nodes, update() {
-    const plugs = ranked();
-    const arrow = (plug, label, sign, step, disabled) =>
-      el("button", { class: "quiet", "aria-label": `Move ${plug.name} ${label}`, disabled, click: move(plug.id, step) }, sign);
-    redraw(list, plugs.map((plug) => [plug.id, plug.name]), () => plugs.map((plug, place) =>
-      el("li", {}, el("span", {}, plug.name), arrow(plug, "up", "↑", -1, place === 0), arrow(plug, "down", "↓", 1, place === plugs.length - 1))));
+    const loads = status().order;
+    const arrow = (load, label, sign, step, disabled) =>
+      el("button", { class: "quiet", "aria-label": `Move ${load.name} ${label}`, disabled, click: move(load.id, step) }, sign);
+    redraw(list, loads, () => loads.map((load, place) =>
+      el("li", {}, el("span", {}, load.name, load.has_turn && el("small", {}, "It has its turn just now, before all others.")),
+        arrow(load, "up", "↑", -1, place === 0), arrow(load, "down", "↓", 1, place === loads.length - 1))));
   } };
 }

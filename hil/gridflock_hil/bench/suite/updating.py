@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 
-from gridflock_gateway.upkeep.updating import (
+from gridflock_gateway.links.updating import (
     REFUSALS,
     WIFI_BLOCK_BYTES,
     ZIGBEE_BLOCK_BYTES,

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gridflock_gateway.planning.service import Planning
+from gridflock_gateway.services.planning.service import Planning
 from gridflock_protocol.planning.metering import MeterDay
 from tests.support.clock import ManualClock
 from tests.support.in_step import in_step

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridflock_controller.services.regulation.policy.signals import slow_signal
-from gridflock_gateway.regulation.pump import Measure, PumpTerms
+from gridflock_gateway.loads.chain import Measure, PumpTerms
 from gridflock_tools.simulators.regulation.simulation import Scenario
 from gridflock_tools.simulators.regulation.study import study_service
 

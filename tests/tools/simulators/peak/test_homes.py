@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gridflock_gateway.admission.service import Caps
+from gridflock_gateway.services.cap.service import Cap
 from gridflock_tools.simulators.peak.homes import COUNT, RUN, WANTED, WaitingHomes
 from tests.support.light_home import SteppedHome, start_signal
 
@@ -12,7 +12,7 @@ from tests.support.light_home import SteppedHome, start_signal
 def test_the_counted_homes_wait_as_long_as_real_gateways():
     signal, real = start_signal(p=0.3), Counter()
     for seed in range(200):
-        home = SteppedHome(seed, [Caps])
+        home = SteppedHome(seed, [Cap])
         plug = home.add_washer(20, max_delay="240 s")
         home.run(30, signal)
         started_s = home.run(600, signal, lambda plug=plug: plug.control.relay_closed)

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from gridflock_gateway.regulation.pump import Measure, Pump, PumpTerms
-from gridflock_gateway.regulation.switching import Cause, Wear
-from gridflock_gateway.regulation.thermal import ThermalModel
-from gridflock_gateway.regulation.thermostat import Band, Thermostat
+from gridflock_gateway.loads.chain import Measure, Pump, PumpTerms
+from gridflock_gateway.loads.switching import Cause, Wear
+from gridflock_gateway.loads.thermal import ThermalModel
+from gridflock_gateway.loads.thermostat import Band
 from gridflock_tools.simulators.regulation.heaters import HeaterFleet, mixed_heaters
 from gridflock_tools.simulators.regulation.pools import PoolFleet
+from tests.support.thermostats import CalledThermostat
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,7 @@ def test_heater_fleet_equals_thermostats(wear, outdoor_c):
     fleet = HeaterFleet(heaters, wear, outdoor_c, random)
     homes = [
         (
-            Thermostat(wear, 0, bool(fleet.on[n]), -1e9),
+            CalledThermostat(wear, 0, bool(fleet.on[n]), -1e9),
             ThermalModel(heaters.time_constant_s[n], outdoor_c, outdoor_c + heaters.lift_c[n]),
             Band(heaters.low_c[n], heaters.high_c[n]),
         )
@@ -60,7 +61,7 @@ def test_heater_fleet_equals_thermostats(wear, outdoor_c):
             thermostat.decide(2.0 * step, band.middle_c, model, band)  # Time passes.
             if (cluster := thermostat.cluster(2.0 * step, degrees[n], model, band)) is not None:
                 clusters_w[int(on), cluster] += heaters.power_w[n]
-            on = thermostat.decide(2.0 * step, degrees[n], model, band, call, draws[n]).on
+            on = thermostat.step(2.0 * step, degrees[n], model, band, call, draws[n])
             degrees[n] = model.after(degrees[n], on, 2.0)
         assert np.abs(fleet.survey()[1] - clusters_w).max() < 1e-6
         reached = fleet.reached_by(call)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridflock_gateway.cycles import find_cycles
+from gridflock_gateway.loads.cycles import find_cycles
 from gridflock_recordings.power import PowerUnit, read_power
 from gridflock_recordings.table import list_files
 from gridflock_tools.commands._recordings import DateOrderOption

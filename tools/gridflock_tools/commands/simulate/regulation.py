@@ -8,8 +8,8 @@ import typer
 
 from gridflock_controller.services.regulation.policy.population import baseline_w
 from gridflock_controller.services.regulation.policy.signals import fast_signal, slow_signal
-from gridflock_gateway.regulation.pump import Measure, PumpTerms, least_bound_steps
-from gridflock_gateway.regulation.switching import Wear
+from gridflock_gateway.loads.chain import Measure, PumpTerms, least_bound_steps
+from gridflock_gateway.loads.switching import Wear
 from gridflock_runtime.errors import InputError
 from gridflock_tools.commands._flags import seconds, within
 from gridflock_tools.commands._recordings import SignalFile

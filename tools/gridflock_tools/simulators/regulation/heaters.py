@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from gridflock_controller.services.regulation.policy.population import Heaters, baseline_w
 from gridflock_controller.services.regulation.policy.totals import FleetTotal
-from gridflock_gateway.regulation.switching import ROUND_TRIP, Wear
-from gridflock_gateway.regulation.thermostat import (
+from gridflock_gateway.loads.switching import ROUND_TRIP, Wear
+from gridflock_gateway.loads.thermostat import (
     COURTESY_S,
     GUARD_SHARES,
     RATE_MARGIN,

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock_controller.services.regulation.policy.totals import FleetTotal
-from gridflock_gateway.regulation.pump import USUAL_SWITCHES, Measure, PumpTerms
-from gridflock_gateway.regulation.switching import ROUND_TRIP
+from gridflock_gateway.loads.chain import USUAL_SWITCHES, Measure, PumpTerms
+from gridflock_gateway.loads.switching import ROUND_TRIP
 from gridflock_protocol.regulation.chain import DISCOUNT, HORIZON_STEPS, STEP_S, STEPS_PER_DAY
 from gridflock_runtime.arrays import Floats
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from gridflock_controller.services.regulation.policy.population import Heaters
 from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
 from gridflock_controller.services.regulation.policy.totals import Totals
-from gridflock_gateway.regulation.pump import PumpTerms
-from gridflock_gateway.regulation.switching import Wear
+from gridflock_gateway.loads.chain import PumpTerms
+from gridflock_gateway.loads.switching import Wear
 from gridflock_protocol.regulation import chain
 from gridflock_protocol.regulation.messages import RegulationSignal
 from gridflock_runtime.arrays import Floats

@@ -17,8 +17,8 @@ from gridflock_controller.services.regulation.policy.score import (
     hourly_scores,
     mean_score,
 )
-from gridflock_gateway.regulation.pump import Measure
-from gridflock_gateway.regulation.switching import Wear
+from gridflock_gateway.loads.chain import Measure
+from gridflock_gateway.loads.switching import Wear
 from gridflock_protocol.regulation.chain import HORIZON_STEPS, STEP_S
 from gridflock_recordings.regulation_signal import Signal
 from gridflock_runtime.arrays import Floats

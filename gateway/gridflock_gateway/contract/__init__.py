@@ -1,1 +1,0 @@
-"""The home's side of its contract with an operator."""

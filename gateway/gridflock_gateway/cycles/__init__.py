@@ -1,7 +1,0 @@
-"""Finds a washer's, dishwasher's or dryer's cycles in a stream of power readings."""
-
-from gridflock_gateway.cycles.detector import CycleDetector, find_cycles
-from gridflock_gateway.cycles.programme import Cycle
-from gridflock_gateway.cycles.spikes import without_spikes
-
-__all__ = ["Cycle", "CycleDetector", "find_cycles", "without_spikes"]

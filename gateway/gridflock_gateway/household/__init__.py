@@ -1,1 +1,0 @@
-"""Services that the household drives: its own requests, the resume check, and history."""

@@ -1,0 +1,1 @@
+"""One model for each kind of appliance: what it draws, its bounds and its slack."""

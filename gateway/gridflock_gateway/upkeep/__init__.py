@@ -1,1 +1,0 @@
-"""Looking after plugs that run our firmware: updates, calibration and Wi-Fi settings."""
