@@ -236,7 +236,8 @@ def test_wallboxes_do_not_start_together(way):
         fleet.forge(Dispatch(slot=slot, released=True))
     else:
         fleet.forge(Dispatch(slot=slot + (way == "next slot"), ratios=everyone))
-    assert_spread(charging_begins(fleet, 180))
+    # One that had begun to charge rests for five minutes first.
+    assert_spread(charging_begins(fleet, 180 if way == "limit lifted" else 300))
 
 
 @pytest.mark.parametrize("calls_per_s", [0.5, 4])

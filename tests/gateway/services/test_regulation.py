@@ -116,8 +116,9 @@ def test_the_room_is_warm_for_its_times_of_use_and_cooler_between():
 
 def test_a_pump_gets_its_hours_though_the_signal_always_asks_it_to_stop():
     bench = Bench(PUMP, 1000.0)
-    relay, _ = bench.run(5 * 24 * HOUR, 60, lambda _: {"tilt": -30})
-    assert 30 - 3 * 2.5 < sum(relay) / 60 < 30
+    bench.run(24 * HOUR, 150, lambda _: {"tilt": -30})  # It may begin hours ahead or behind.
+    relay, _ = bench.run(5 * 24 * HOUR, 150, lambda _: {"tilt": -30})
+    assert 30 - 3 * 2.5 < sum(relay) / 24 < 30
     assert bench.sent["pumps.baseline_w"] == 250 and bench.sent["pumps.storage_wh"] == 3000
 
 
