@@ -25,10 +25,8 @@ def read_capture(path: Path) -> list[bytes]:
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
-        raise InputError(
-            f"is larger than {MAX_BYTES >> 20} MB, which is the limit. Cut it into parts.",
-            file=path,
-        )
+        problem = f"is larger than {MAX_BYTES >> 20} MB, which is the limit. Cut it into parts."
+        raise InputError(problem, file=path)
     if not raw.strip():
         raise InputError("is empty. Give a capture of the meter's serial line.", file=path)
     wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -67,8 +65,5 @@ def _hex_digits(line: str) -> str:
         return "".join(word.zfill(2) for word in words)
     # A long word among short ones is the frame, and they are its number or label.
     longest = max(words, key=len, default="")
-    return (
-        longest
-        if len(longest) > 16 and len(words) < 4 and len("".join(words)) < len(longest) + 12
-        else "".join(words)
-    )
+    alone = len(longest) > 16 and len(words) < 4 and len("".join(words)) < len(longest) + 12
+    return longest if alone else "".join(words)

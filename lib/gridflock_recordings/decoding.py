@@ -55,10 +55,6 @@ def _tables_in(folder: Path) -> list[Path]:
     return sorted(found)
 
 
-def read_text(path: Path) -> str:
-    return _decode(_read_bytes(path), path)
-
-
 def read_lines(path: Path, max_lines: int = MAX_LINES) -> list[str]:
     text = read_text(path)
     if "\r" in text:
@@ -91,15 +87,15 @@ def _read_bytes(path: Path) -> bytes:
     except IsADirectoryError:
         raise InputError("is a folder. Name one file in it.", file=path) from None
     except OSError as error:
-        raise InputError(
-            f"{error.strerror}. Check the path and its permissions.", file=path
-        ) from None
+        problem = f"{error.strerror}. Check the path and its permissions."
+        raise InputError(problem, file=path) from None
     raise InputError(
         f"is larger than {MAX_BYTES >> 20} MB, which is the limit. Cut it into parts.", file=path
     )
 
 
-def _decode(data: bytes, path: Path) -> str:
+def read_text(path: Path) -> str:
+    data = _read_bytes(path)
     for start, problem in _CONTAINERS.items():
         if data.startswith(start):
             raise InputError(problem, file=path)

@@ -7,7 +7,6 @@ from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import Kind, fold
 from gridflock_recordings.decoding import MAX_LINES, read_lines
@@ -16,7 +15,7 @@ from gridflock_recordings.records import read_records
 from gridflock_recordings.row_times import TimeUnit, read_row_times, row_time_columns
 from gridflock_recordings.table import Table, table_of
 from gridflock_recordings.times import DateOrder
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Mask
 from gridflock_runtime.errors import InputError
 
 #: No grid that still stands is further than this from its nominal frequency.
@@ -52,7 +51,7 @@ class FrequencyRecording:
     seconds: Floats
     hertz: Floats
     #: Rows in which the mains had no voltage.
-    dead: NDArray[np.bool_]
+    dead: Mask
 
     @property
     def believed_hertz(self) -> Floats:
@@ -114,7 +113,11 @@ def read_frequency(
 
 def _read(path: Path) -> Table:
     """Elexon's flat files put their rows between an HDR line and an FTR line."""
-    if not path.is_file() or not _starts_with(path, b"HDR,"):
+    start = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(20).removeprefix(codecs.BOM_UTF8)
+    if not start.startswith(b"HDR,"):
         return read_records(path, MAX_LINES)[0]
     lines = read_lines(path)
     rows = {number: line.split(",") for number, line in enumerate(lines, 1) if line[:5] == "FREQ,"}
@@ -122,11 +125,6 @@ def _read(path: Path) -> Table:
     if not rows:
         raise InputError("has no FREQ rows. Give Elexon's system frequency.", file=path, line=1)
     return table_of(path, ["time", "frequency"], rows.values(), list(rows), lines[:1])
-
-
-def _starts_with(path: Path, mark: bytes) -> bool:
-    with path.open("rb") as file:
-        return file.read(20).removeprefix(codecs.BOM_UTF8).startswith(mark)
 
 
 def _values(table: Table, column: int) -> Floats:
@@ -231,7 +229,7 @@ def _in_hertz(
     return nominal_hz, scaled if absolute else scaled + nominal_hz
 
 
-def _dead_rows(table: Table, others: list[int], deviation_hz: Floats) -> NDArray[np.bool_]:
+def _dead_rows(table: Table, others: list[int], deviation_hz: Floats) -> Mask:
     """Rows in which every phase has under half its usual voltage, whatever the unit."""
     ordinary = abs(deviation_hz) < 1
     phases = []

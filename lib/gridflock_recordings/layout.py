@@ -24,14 +24,12 @@ class Layout:
 
 def split_fields(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        return [field.strip('"') for field in _BETWEEN_SPACES.findall(line)]
-    if '"' not in line:
-        return line.split(separator)
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-
-
-def _trimmed(line: str, separator: str) -> list[str]:
-    return [field.strip() for field in split_fields(line, separator)]
+        fields = [field.strip('"') for field in _BETWEEN_SPACES.findall(line)]
+    elif '"' in line:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        fields = line.split(separator)
+    return [field.strip() for field in fields]
 
 
 def filled_width(fields: Sequence[str]) -> int:
@@ -43,12 +41,12 @@ def find_separator(lines: Sequence[str]) -> str:
     sample = [line for line in (*lines[:3], *lines[3:][-40:]) if re.search(r"\d", line)]
 
     def share_split(separator: str) -> float:
-        rows = [_trimmed(line, separator) for line in sample]
+        rows = [split_fields(line, separator) for line in sample]
         good = [len(row) > 1 and any(kind_of(c) in _VALUES for c in row[:40]) for row in rows]
         return sum(good) / max(len(good), 1)
 
     def share_all_values(separator: str) -> float:
-        rows = [_trimmed(line, separator)[:40] for line in sample]
+        rows = [split_fields(line, separator)[:40] for line in sample]
         return sum(Kind.TEXT not in map(kind_of, row) for row in rows) / max(len(rows), 1)
 
     shares = {separator: share_split(separator) for separator in "\t;|,"}
@@ -65,7 +63,7 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def find_layout(lines: Sequence[str], separator: str) -> Layout:
-    rows = [_trimmed(line, separator) for line in lines]
+    rows = [split_fields(line, separator) for line in lines]
     kinds = [[kind_of(cell) for cell in row] for row in rows]
     with_values = [n for n, row in enumerate(kinds) if any(kind in _VALUES for kind in row)]
     if not with_values:
@@ -99,7 +97,8 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
     first = next(filter(is_data, range(len(rows))), body[0])
     named = [n for n in range(first) if is_names(n) and not matches(n)]
     later = [n for n in range(first, body[0]) if is_names(n) and not matches(n)]
-    if later and not named and later[0] - first < 20 and all(map(_has_label, kinds[: later[0]])):
+    labelled = later and all(Kind.TEXT in row for row in kinds[: later[0]])
+    if labelled and not named and later[0] - first < 20:
         named = later[:1]
         first = later[0] + 1
     if not named and first and not timed and is_names(first - 1):
@@ -116,10 +115,6 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
         header = [*header[: timed[0] + 1], *header[timed[0] :]]
     header = header[: max(filled_width(header), width)]
     return Layout(header, top, last + 1, len(header))
-
-
-def _has_label(kinds: Sequence[Kind]) -> bool:
-    return Kind.TEXT in kinds
 
 
 def _usual_kind(kinds: Sequence[Sequence[Kind]], body: Sequence[int], column: int) -> Kind:

@@ -52,7 +52,8 @@ def read_numbers(
                     "others are. Write every number of the column the same way.",
                     cells.index(cell),
                 )
-            by_cell[cell] = float(sign + _with_point(digits, decimal) + exponent)
+            with_point = digits.replace(_OTHER[decimal], "").replace(",", ".")
+            by_cell[cell] = float(sign + with_point + exponent)
         values = np.array([by_cell[cell] for cell in cells], dtype=np.float64)
     values[np.isinf(values)] = np.nan
     return values
@@ -93,10 +94,6 @@ def _split_cells(table: Table, column: int, cells: list[str]) -> dict[str, tuple
         sign = "" if match["sign"] in ("", "+") else "-"
         parts[cell] = sign, re.sub(r"[ '’]", "", match["digits"]), match["exponent"] or ""
     return parts
-
-
-def _with_point(digits: str, decimal: str) -> str:
-    return digits.replace(_OTHER[decimal], "").replace(",", ".")
 
 
 def _proven_mark(numbers: Iterable[str]) -> str | None:

@@ -6,13 +6,12 @@ from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import Kind, fold, is_missing, quoted
 from gridflock_recordings.numbers import numeric_columns, read_numbers, unit_of
 from gridflock_recordings.table import Table, read_table
 from gridflock_recordings.times import DateOrder, Times, find_time_columns, iso_time, read_times
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Indices
 
 # No appliance holds 100 kW, so numbers that stay over 100 can only be watts.
 _SURELY_WATTS = 100.0
@@ -75,7 +74,12 @@ def read_power(
 ) -> PowerRecording:
     """With `durations_only`, a date that could be read two ways is no reason to stop."""
     table = read_table(path)
-    time_columns = _time_columns(table)
+    if not (time_columns := next(iter(find_time_columns(table)), ())):
+        raise table.error(
+            f"none of {table.names()} holds times. Give each reading a time like "
+            '2024-01-31 18:30:00, or seconds in a column named "time_s".',
+            0,
+        )
     numbers = [c for c in numeric_columns(table) if c not in time_columns]
     table, entity = _one_entity(table, entity)
     chosen = table.column(column) if column else _power_column(table, time_columns, numbers)
@@ -104,22 +108,11 @@ def read_power(
     )
 
 
-def _in_order(seconds: Floats, values: Floats) -> NDArray[np.intp]:
+def _in_order(seconds: Floats, values: Floats) -> Indices:
     """Of the readings at one time the lowest is kept, so that the rows' order cannot matter."""
     rows = np.lexsort((values, seconds))
     rows = rows[~np.isnan(seconds[rows])]
     return rows[np.diff(seconds[rows], prepend=-np.inf) > 0]
-
-
-def _time_columns(table: Table) -> tuple[int, ...]:
-    candidates = find_time_columns(table)
-    if not candidates:
-        raise table.error(
-            f"none of {table.names()} holds times. Give each reading a time like "
-            '2024-01-31 18:30:00, or seconds in a column named "time_s".',
-            0,
-        )
-    return candidates[0]
 
 
 def _has_tracebase_dates(table: Table, columns: tuple[int, ...]) -> bool:
@@ -203,11 +196,7 @@ def _stated_unit(
 
 
 def _checked_unit(
-    table: Table,
-    column: int,
-    values: Floats,
-    stated: PowerUnit | None,
-    tracebase: bool,
+    table: Table, column: int, values: Floats, stated: PowerUnit | None, tracebase: bool
 ) -> PowerUnit:
     high = np.flatnonzero(values > _SURELY_WATTS)
     # A few high readings may be spikes in a file of kilowatts.

@@ -57,14 +57,7 @@ class PriceSource(Settings):
     def _read(self, path: str, zone: tzinfo) -> "Prices":
         from gridflock_recordings.prices import read_prices  # Slow to import.
 
-        return read_prices(
-            Path(path),
-            zone,
-            column=self.column,
-            location=self.location,
-            unit=self.unit,
-            date_order=self.date_order,
-        )
+        return read_prices(Path(path), zone, **self.model_dump(exclude={"file", "url"}))
 
     def _download(self, url: str, zone: tzinfo) -> "Prices":
         host = urlsplit(url).hostname or "the URL"

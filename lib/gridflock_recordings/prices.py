@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -14,7 +15,7 @@ from gridflock_recordings.cells import quoted
 from gridflock_recordings.numbers import read_numbers
 from gridflock_recordings.records import read_records
 from gridflock_recordings.table import Table
-from gridflock_recordings.times import DAY_S, Times, read_times
+from gridflock_recordings.times import DAY_S, read_times
 from gridflock_runtime.arrays import Floats, Ints
 from gridflock_runtime.errors import InputError
 
@@ -156,12 +157,7 @@ def read_prices(
     for row in np.flatnonzero(np.abs(price) > _DEAREST)[:1].tolist():
         raise table.error(f"{price[row]:g} is too large for a price. Correct it.", row)
 
-    def times(columns: tuple[int, ...], range_end: bool = False) -> Times:
-        usual = habits.date_order
-        return read_times(
-            table, columns, date_order=date_order, usual_order=usual, range_end=range_end
-        )
-
+    times = partial(read_times, table, date_order=date_order, usual_order=habits.date_order)
     written = times(starts)
     if not written.dated:
         raise table.error("has times with no dates. Write them like 2024-01-31 18:00.", 0)
@@ -177,19 +173,11 @@ def read_prices(
     rows = _in_order(table, start_s, price)
     if np.isnan(price[rows]).all():
         raise table.error(f"has no prices in {table.names([chosen])}. Give --column another.")
-    length_s = _lengths_s(
-        start_s[rows], written.clock_s[rows], times(ends or starts, True).clock_s[rows]
-    )
-    prices = Prices(
-        source=str(path),
-        name=" ".join(filter(None, [place, table.name(chosen)])),
-        unit=layouts.price_unit(table, chosen, habits),
-        zone=zone,
-        start_s=start_s[rows],
-        end_s=start_s[rows] + length_s,
-        price=price[rows],
-    )
-    return replace(prices, unit=_given_unit(unit)) if unit else prices
+    start_s, end_clock_s = start_s[rows], times(ends or starts, range_end=True).clock_s[rows]
+    end_s = start_s + _lengths_s(start_s, written.clock_s[rows], end_clock_s)
+    name = " ".join(filter(None, [place, table.name(chosen)]))
+    unit = _given_unit(unit) if unit else layouts.price_unit(table, chosen, habits)
+    return Prices(str(path), name, unit, zone, start_s, end_s, price[rows])
 
 
 def _given_unit(unit: str) -> str:

@@ -11,7 +11,7 @@ from gridflock_runtime.errors import InputError
 
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
 _KNOWN_LIST = re.compile(r'"(_items|items|results|multiAreaEntries|data|prices|sessions)"\s*:\s*\[')
-_BETWEEN = re.compile(r"[\s,]*")
+_TOKEN = re.compile(r"[^\s,]")
 _MAX_CELLS = 20_000_000
 
 
@@ -32,7 +32,8 @@ def read_records(path: Path, max_rows: int) -> tuple[Table, list[int]]:
     names: dict[str, None] = {}
     rows: list[dict[str, str]] = []
     lines, cut_short, line, counted = [], [], 1, 0
-    while text[(place := _skip(text, place)) : place + 1] not in ("", "]"):
+    while (token := _TOKEN.search(text, place)) and token[0] != "]":
+        place = token.start()
         line, counted = line + text.count("\n", counted, place), place
         try:
             record, place = decoder.raw_decode(text, place)
@@ -57,11 +58,6 @@ def read_records(path: Path, max_rows: int) -> tuple[Table, list[int]]:
     cells = ([row.get(name, "") for name in names] for row in rows)
     around = [text[:start][:2000], text[place:][:2000]]
     return table_of(path, list(names), cells, lines, around), cut_short
-
-
-def _skip(text: str, place: int) -> int:
-    match = _BETWEEN.match(text, place)
-    return match.end() if match else place
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, str]:

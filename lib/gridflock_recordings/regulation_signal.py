@@ -14,7 +14,7 @@ from gridflock_runtime.arrays import Floats
 
 #: PJM's, and taken for a file that has no times.
 USUAL_STEP_S = 2.0
-_ROUNDING = 1e-3
+_MOST = 1 + 1e-3  # With room for rounding.
 _NAMES = (r"reg[ _-]?d(?![a-z])|dynamic", r"signal|regulation|(?<![a-z])(reg|agc)")
 
 
@@ -46,7 +46,7 @@ def _counts_up(table: Table, column: int) -> bool:
     values = read_numbers(table, column, plausible=(0, 1e6))
     steps = np.diff(values[~np.isnan(values)])
     ordered = len(steps) > 0 and max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
-    return bool(ordered and np.nanmax(values) > 1 + _ROUNDING)
+    return bool(ordered and np.nanmax(values) > _MOST)
 
 
 def _time_columns(table: Table, chosen: int | None) -> tuple[int, ...]:
@@ -73,13 +73,9 @@ def _signal_column(table: Table, times: tuple[int, ...]) -> int:
             break
     if len(columns) > 1:
         values = {column: read_numbers(table, column, plausible=(-1, 1)) for column in columns}
-        fitting = [
-            column
-            for column, numbers in values.items()
-            if np.nanmax(np.abs(numbers)) <= 1 + _ROUNDING
-            and np.nanmin(numbers) < np.nanmax(numbers)
-        ]
-        signed = [column for column in fitting if np.nanmin(values[column]) < 0]
+        spans = {column: (np.nanmin(v), np.nanmax(v)) for column, v in values.items()}
+        fitting = [c for c, (low, high) in spans.items() if -_MOST <= low < high <= _MOST]
+        signed = [column for column in fitting if spans[column][0] < 0]
         columns = signed or fitting or columns
     if len(columns) > 1:
         raise table.error(f"the signal could be any of {table.names(columns)}. Give --column.")
@@ -87,10 +83,7 @@ def _signal_column(table: Table, times: tuple[int, ...]) -> int:
 
 
 def read_signal(
-    path: Path,
-    column: str | None = None,
-    scale: float | None = None,
-    step_s: float | None = None,
+    path: Path, column: str | None = None, scale: float | None = None, step_s: float | None = None
 ) -> Signal:
     """`scale` is the value in the file that stands for +1. `step_s` replaces the file's times."""
     table = read_table(path)
@@ -102,7 +95,7 @@ def read_signal(
         scale = 100.0
     written = read_numbers(table, chosen, plausible=(-abs(scale or 1), abs(scale or 1)))
     values = written / (scale or 1.0)
-    if (outside := np.flatnonzero(np.abs(values) > 1 + _ROUNDING)).size:
+    if (outside := np.flatnonzero(np.abs(values) > _MOST)).size:
         peak = np.nanmax(np.abs(written))
         raise table.error(
             f"{quoted(table.row(outside[0])[chosen])} in {table.names([chosen])} is outside "

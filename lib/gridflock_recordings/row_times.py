@@ -4,13 +4,12 @@ import re
 from enum import StrEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import Kind, fold
 from gridflock_recordings.numbers import numeric_columns, read_numbers, unit_of
 from gridflock_recordings.table import Table
 from gridflock_recordings.times import DateOrder, find_time_columns, read_times
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Indices
 
 _NAMES_A_UNIT = (
     r"(?<![a-z])([nuμm]?s|(milli)?sec(ond)?s?|millis|min(ute)?s?|h|hrs?|hours?|days?)(?![a-z])"
@@ -59,7 +58,7 @@ def read_row_times(
     values: Floats,
     unit: TimeUnit | None,
     date_order: DateOrder | None,
-) -> tuple[NDArray[np.intp], Floats]:
+) -> tuple[Indices, Floats]:
     """The rows in order of time, each once, and their seconds from the first."""
     unit_s = _SECONDS_IN[unit] if unit else None
     # Within one day, the order of day and month changes no difference of times.

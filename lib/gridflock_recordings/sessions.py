@@ -6,7 +6,6 @@ from datetime import datetime, tzinfo
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_recordings.cells import Kind, fold, kind_of
 from gridflock_recordings.numbers import numeric_columns, read_numbers
@@ -14,7 +13,7 @@ from gridflock_recordings.prices import time_zone
 from gridflock_recordings.records import read_records
 from gridflock_recordings.table import Table
 from gridflock_recordings.times import DAY_S, Times, find_time_columns, read_times
-from gridflock_runtime.arrays import Floats, Ints
+from gridflock_runtime.arrays import Floats, Ints, Mask
 from gridflock_runtime.errors import InputError
 
 MAX_SESSIONS = 1_000_000
@@ -33,14 +32,14 @@ class Sessions:
     arrive_h: Floats
     stay_h: Floats
     energy_kwh: Floats
-    weekend: NDArray[np.bool_]
+    weekend: Mask
     #: The lines that could not be used, under the reason.
     unused: dict[str, list[int]]
 
     def __len__(self) -> int:
         return len(self.arrive_h)
 
-    def select(self, rows: NDArray[np.bool_] | Ints) -> "Sessions":
+    def select(self, rows: Mask | Ints) -> "Sessions":
         columns = (self.arrive_h, self.stay_h, self.energy_kwh)
         arrive_h, stay_h, energy_kwh = (column[rows] for column in columns)
         return Sessions(arrive_h, stay_h, energy_kwh, self.weekend[rows], self.unused)
@@ -73,6 +72,7 @@ def read_sessions(path: Path, zone: tzinfo, date_order: str | None = None) -> Se
         kwh = kwh / 1000
     clock_s = _wall_clock_s(table, came, zone)
     stay_h = (_elapsed_s(left, zone) - _elapsed_s(came, zone)) / 3600
+    most_kwh = np.minimum(MOST_KW * stay_h, MOST_KWH)
     faults = {
         "no plug-in time": np.isnan(came.clock_s),
         "an unknown time zone": np.isnan(clock_s),
@@ -80,8 +80,7 @@ def read_sessions(path: Path, zone: tzinfo, date_order: str | None = None) -> Se
         "no energy": np.isnan(kwh),
         "the plug-out is not after the plug-in": stay_h <= 0,
         f"under {LEAST_KWH} kWh": kwh < LEAST_KWH,
-        "more energy than a charger gives in the time": kwh
-        > np.minimum(MOST_KW * stay_h, MOST_KWH),
+        "more energy than a charger gives in the time": kwh > most_kwh,
     }
     good = np.ones(len(table), dtype=bool)
     for reason, fault in faults.items():
@@ -115,9 +114,8 @@ def _time_columns(
 def _energy_column(table: Table) -> int:
     columns = [c for c in numeric_columns(table) if c not in table.find("request|price|cost|/.?wh")]
     for pattern in _ENERGY:
-        for column in table.find(pattern):
-            if column in columns:
-                return column
+        if named := [column for column in table.find(pattern) if column in columns]:
+            return named[0]
     raise table.error(f'none of {table.names()} holds the energy. Name that column "El_kWh".', 0)
 
 

@@ -10,16 +10,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock_recordings import layout as layouts
 from gridflock_recordings.cells import Kind, fold, kind_of, quoted
 from gridflock_recordings.decoding import MAX_LINES, list_files, read_lines
-from gridflock_recordings.layout import (
-    SPACES,
-    filled_width,
-    find_layout,
-    find_separator,
-    split_fields,
-)
-from gridflock_runtime.arrays import Ints
+from gridflock_recordings.layout import SPACES, filled_width, split_fields
+from gridflock_runtime.arrays import Ints, Mask
 from gridflock_runtime.errors import InputError
 
 __all__ = ["MAX_COLUMNS", "Table", "list_files", "read_table", "table_of"]
@@ -107,12 +102,12 @@ class Table:
         line = None if row is None else int(self.lines[row])
         return InputError(message, file=self.path, line=line)
 
-    def refuse(self, wrong: NDArray[np.bool_], problem: str) -> None:
+    def refuse(self, wrong: Mask, problem: str) -> None:
         """Raises at the first row that is wrong, if any."""
         if wrong.any():
             raise self.error(problem, int(wrong.argmax()))
 
-    def select(self, rows: Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]) -> "Table":
+    def select(self, rows: Sequence[int] | NDArray[np.integer] | Mask) -> "Table":
         """The rows with these indices, or those where a mask is true."""
         chosen = np.arange(len(self))[np.asarray(rows) if len(rows) else slice(0)]
         kept = [self._rows[row] for row in chosen.tolist()]
@@ -152,36 +147,26 @@ def read_table(path: Path, max_lines: int = MAX_LINES) -> Table:
     if lines[0].lstrip().startswith(("{", "[{", "<?xml", "<!", "<html")) or lines[0] == "[":
         raise InputError("is JSON, XML or a web page. Export the data as CSV.", file=path)
     head = lines[:_HEAD_ROWS]
-    separator = declared[1] if declared else find_separator(head)
+    separator = declared[1] if declared else layouts.find_separator(head)
     for number, line in zip(numbers, head, strict=False):
         if line.count(separator) >= MAX_COLUMNS and separator != SPACES:
             problem = f"has more than {MAX_COLUMNS:,} columns, which is the limit. Remove some."
             raise InputError(problem, file=path, line=number)
-    layout = find_layout(head, separator)
+    layout = layouts.find_layout(head, separator)
     first, end = layout.first_row, _end_of_data(lines, layout.first_row, separator)
     cut_off = end - first > 1 and numbers[end - 1] == len(text)
     if cut_off and lines[end - 1].count(separator) < min(layout.width - 1, 1):
         end -= 1  # The logger was stopped in the middle of its last line.
     if first >= end:
-        raise InputError(
-            "has no rows of numbers or times. Give a table with data under its header.",
-            file=path,
-            line=numbers[-1],
-        )
+        problem = "has no rows of numbers or times. Give a table with data under its header."
+        raise InputError(problem, file=path, line=numbers[-1])
     above = [line for number, line in comments if number < numbers[first]]
     header = layout.header or _commented_header(above, separator, layout.width)
     repeated = set(lines[:first])
     kept = [n for n in range(first, end) if lines[n] not in repeated]
-    table = Table(
-        path=path,
-        header=header,
-        preamble=above + lines[: layout.title_rows],
-        separator=separator,
-        width=layout.width,
-        lines=np.array(numbers)[kept],
-        _rows=_join_cells([lines[n] for n in kept], separator),
-    )
-    return _evened(table)
+    rows = _join_cells([lines[n] for n in kept], separator)
+    preamble, kept_lines = above + lines[: layout.title_rows], np.array(numbers)[kept]
+    return _evened(Table(path, header, preamble, separator, layout.width, kept_lines, rows))
 
 
 def _content(text: list[str]) -> tuple[list[int], list[str], list[tuple[int, str]]]:
@@ -211,7 +196,7 @@ def _end_of_data(lines: list[str], first: int, separator: str) -> int:
     """Where the totals and the footnotes under a table begin."""
     end = len(lines)
     while end > max(first + 1, len(lines) - 20):
-        cells = [cell.strip() for cell in split_fields(lines[end - 1], separator)]
+        cells = split_fields(lines[end - 1], separator)
         footnote = filled_width(cells) == 1 and cells[0][:1].isalpha()
         footnote &= kind_of(cells[0]) is Kind.TEXT
         footnote &= len(split_fields(lines[first], separator)) > 1
@@ -226,7 +211,7 @@ def _commented_header(comments: list[str], separator: str, width: int) -> list[s
     """NumPy and gnuplot write the names of the columns as the last comment."""
     if not comments or ":" in comments[-1] or comments[-1].startswith(("```", "~~~")):
         return []
-    names = [name.strip() for name in split_fields(comments[-1].lstrip("#%/ "), separator)]
+    names = split_fields(comments[-1].lstrip("#%/ "), separator)
     return names if len(names) == width > 1 and all(names) else []
 
 

@@ -55,12 +55,9 @@ def find_time_columns(table: Table) -> list[tuple[int, ...]]:
     if zone and parse_spelling(f"00:00 {zone}"):
         found = [(*group, parts["zone"]) for group in found]
     used = {column for group in found for column in group}
-    named = table.find(_TIME_NAME) if table.header else [0] * _holds_unix_times(table)
+    unix_first = all(re.fullmatch(r"\d{10,19}([.,]\d*)?", cell) for cell in table.sample(0))
+    named = table.find(_TIME_NAME) if table.header else [0] * unix_first
     return found + [(c,) for c in named if c not in used and table.kind(c) is Kind.NUMBER]
-
-
-def _holds_unix_times(table: Table) -> bool:
-    return all(re.fullmatch(r"\d{10,19}([.,]\d*)?", cell) for cell in table.sample(0))
 
 
 def joined_cells(table: Table, columns: tuple[int, ...], range_end: bool) -> list[str]:

@@ -22,6 +22,7 @@ DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_DAYS_TO_EPOCH = 25_569
 _UNIX_RANGE_S = (3e8, 5e9)
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 _UNITS_S = {
     "ns": 1e-9,
     "us|μs": 1e-6,
@@ -88,12 +89,8 @@ def _zone_offsets_s(clock_s: Floats, zone: tzinfo) -> Floats:
     # Clocks change on a quarter of an hour, so one look-up serves each quarter.
     quarters, index = np.unique(clock_s // 900, return_inverse=True)
     moments = [_EPOCH + timedelta(seconds=900 * quarter) for quarter in quarters.tolist()]
-    before, after = (
-        np.array(
-            [(zone.utcoffset(m.replace(fold=n)) or timedelta()).total_seconds() for m in moments]
-        )[index]
-        for n in (0, 1)
-    )
+    offsets = [[zone.utcoffset(m.replace(fold=n)) or timedelta() for m in moments] for n in (0, 1)]
+    before, after = (np.array(offsets, "timedelta64[s]").astype(float))[:, index]
     offset_s = np.where(before < after, np.nan, before)
     twice = np.flatnonzero(before > after)
     if np.median(np.diff(clock_s, prepend=clock_s[:1]) if len(twice) else 0) < 0:
@@ -117,20 +114,16 @@ def read_times(
     range_end: bool = False,
 ) -> Times:
     """`date_order` is the user's word; `usual_order` counts only if the file cannot tell."""
-    if columns is None:
-        candidates = find_time_columns(table)
-        if not candidates:
-            raise table.error(
-                f"none of {table.names()} holds times. Write them like 2024-01-31 18:30:00, "
-                'or give seconds in a column named "time_s".',
-                0,
-            )
-        columns = candidates[0]
+    if columns is None and not (columns := next(iter(find_time_columns(table)), ())):
+        raise table.error(
+            f"none of {table.names()} holds times. Write them like 2024-01-31 18:30:00, "
+            'or give seconds in a column named "time_s".',
+            0,
+        )
     if len(columns) == 1 and table.kind(columns[0]) is Kind.NUMBER:
-        cells = table.cells(columns[0]) if _is_compact(table, columns[0]) else None
-        if cells is None:
+        if not all(map(_COMPACT.fullmatch, table.sample(columns[0]))):
             return _numeric_times(table, columns[0], unit_s)
-        cells = [cell and f"{cell[:8]}T{cell[8:] or '00'}" for cell in cells]
+        cells = [cell and f"{cell[:8]}T{cell[8:] or '00'}" for cell in table.cells(columns[0])]
     else:
         cells = joined_cells(table, columns, range_end)
     fields, spellings = _fields(table, cells)
@@ -154,20 +147,14 @@ def read_times(
     return Times(clock_s, offset_s, dated, order_assumed=dated and order is None)
 
 
-def _is_compact(table: Table, column: int) -> bool:
-    compact = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?"
-    return all(re.fullmatch(compact, cell) for cell in table.sample(column))
-
-
 def _named_offset_s(table: Table, columns: tuple[int, ...]) -> Floats | None:
     names = fold(" ".join(table.name(column) for column in columns))
     match = re.search(r"(?<![a-z])(?:utc|gmt)(?![a-z/])(?: ?([-+])(\d\d?)(?::?(\d\d))?)?", names)
     if not match:
         return None
     sign, hours, minutes = match.groups("0")
-    return np.full(
-        len(table), (-1.0 if sign == "-" else 1.0) * (int(hours) * 60 + int(minutes)) * 60
-    )
+    offset_s = 3600.0 * int(hours) + 60 * int(minutes)
+    return np.full(len(table), -offset_s if sign == "-" else offset_s)
 
 
 def _numeric_times(table: Table, column: int, unit_s: float | None) -> Times:
@@ -254,19 +241,12 @@ def _days(fields: dict[str, Floats], order: DateOrder | str | None) -> Floats:
     first, second, last = fields["first"], fields["second"], fields["year"]
     either = ~np.isnan(first)
     orders = {"dmy": (last, second, first), "mdy": (last, first, second)}
-    year, month, day = (
-        np.where(either, value, fields[name])
-        for name, value in zip(
-            ("year", "month", "day"), orders.get(order or "", (first, second, last)), strict=True
-        )
-    )
+    ordered = orders.get(order or "", (first, second, last))
+    year, month, day = np.where(either, ordered, (last, fields["month"], fields["day"]))
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     real = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(real, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
-    start, end = (
-        (months + n).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-        for n in (0, 1)
-    )
+    start, end = np.array([months, months + 1], "datetime64[M]").astype("datetime64[D]").astype(int)
     return np.where(real & (day <= end - start), start + day - 1, np.nan)
 
 
