@@ -50,7 +50,7 @@ async def _home(folder: Path, speed: float) -> AsyncIterator[tuple[FullHome, lis
             home.gateway.start()
             await home.gateway.wait_until(lambda: is_listening(home.settings.web.port))
         else:
-            await home.start_gateway()
+            await home.start()
         await home.pair({plug.id: CHOICES for plug in plugs})
         stack.callback(asyncio.create_task(_report_each_second(plugs)).cancel)
         await asyncio.sleep(3)

@@ -2,30 +2,27 @@
 
 import asyncio
 import getpass
-import os
-import shutil
 import sys
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 from gridflock_hil.ports import free_port, is_listening
-from gridflock_hil.processes import Process
+from gridflock_hil.processes import Process, Running, find_program
 from gridflock_runtime.mqtt import BrokerSettings
 
 
 def find_mosquitto() -> str | None:
-    # Debian puts it in /usr/sbin, which is not on an ordinary user's PATH.
-    return shutil.which("mosquitto", path=os.environ.get("PATH", "") + os.pathsep + "/usr/sbin")
+    return find_program("mosquitto")
 
 
-class Broker:
+class Broker(Running):
     def __init__(self, folder: Path, kind: Literal["mosquitto", "amqtt"] | None = None) -> None:
         mosquitto = find_mosquitto()
-        self.kind = kind or ("mosquitto" if mosquitto else "amqtt")
+        kind = kind or ("mosquitto" if mosquitto else "amqtt")
         self.settings = BrokerSettings(port=free_port())
         port = self.settings.port
         folder.mkdir(parents=True, exist_ok=True)
-        if self.kind == "mosquitto":
+        if kind == "mosquitto":
             # `user` stops it from changing its user, which would undo its dying with us.
             (folder / "mosquitto.conf").write_text(
                 f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
@@ -40,25 +37,16 @@ class Broker:
         self.process.start()
         await self.process.wait_until(lambda: is_listening(self.settings.port))
 
-    async def __aenter__(self) -> Self:
-        await self.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
+    async def stop(self) -> None:
         await self.process.stop()
 
 
 async def _serve_amqtt(port: int) -> None:
     from amqtt.broker import Broker as Amqtt
 
-    await Amqtt(
-        {
-            "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
-            "plugins": {
-                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
-            },
-        }
-    ).start()
+    listener = {"type": "tcp", "bind": f"127.0.0.1:{port}"}
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    await Amqtt({"listeners": {"default": listener}, "plugins": plugins}).start()
     await asyncio.Future()
 
 

@@ -7,24 +7,21 @@ import signal
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Self
 
 import psutil
 
 from gridflock_hil.ports import free_port
-from gridflock_hil.processes import Process
+from gridflock_hil.processes import Process, Running, find_program
 from gridflock_runtime.mqtt import BrokerSettings
 
 
 def _find(program: str, package: str, *folders: Path) -> str:
-    path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", *map(str, folders)])
-    found = shutil.which(program, path=path)
-    if found is None:
+    if (found := find_program(program, *folders)) is None:
         raise RuntimeError(f"{program} is not installed. Install the package {package}.")
     return found
 
 
-class NatsCluster:
+class NatsCluster(Running):
     """Three nodes, used through their MQTT ports."""
 
     def __init__(self, folder: Path) -> None:
@@ -50,18 +47,17 @@ class NatsCluster:
     def _has_a_leader(self) -> bool:
         return any(b"cluster new metadata leader" in node.log.read_bytes() for node in self.nodes)
 
-    async def __aenter__(self) -> Self:
+    async def start(self) -> None:
         for node in self.nodes:
             node.start()
         await self.nodes[0].wait_until(self._has_a_leader)
-        return self
 
-    async def __aexit__(self, *_: object) -> None:
+    async def stop(self) -> None:
         for node in self.nodes:
             node.kill()
 
 
-class Postgres:
+class Postgres(Running):
     """Its files lie in a temporary folder of their own, which its user can reach."""
 
     def __init__(self, log: Path) -> None:
@@ -82,16 +78,18 @@ class Postgres:
         return [*self._as_user, str(self._programs / program), "-D", str(self._folder), *options]
 
     async def start(self) -> None:
-        log = self.process.log
-        written = log.stat().st_size if log.exists() else 0
-        self.process.start()
-        await self.process.wait_until(lambda: b"ready to accept" in log.read_bytes()[written:])
+        """Also after `kill`."""
+        if not any(self._folder.iterdir()):
+            options = ["-U", "gridflock", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]
+            make = self._command("initdb", *options)
+            await asyncio.to_thread(subprocess.run, make, check=True, capture_output=True, cwd="/")
+        await self.process.start_until_logged(b"ready to accept")
 
     async def kill(self) -> None:
         """As a power cut would. Each of its processes has a group of its own."""
         if not self.process.running:
             return
-        os.kill(self.process.pid, signal.SIGSTOP)
+        self.process.send(signal.SIGSTOP)
         children = psutil.Process(self.process.pid).children()
         for child in children:
             child.kill()
@@ -99,17 +97,10 @@ class Postgres:
         while any(map(_alive, children)):
             await asyncio.sleep(0.02)
 
-    async def __aenter__(self) -> Self:
-        options = ["-U", "gridflock", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]
-        make = self._command("initdb", *options)
-        await asyncio.to_thread(subprocess.run, make, check=True, capture_output=True, cwd="/")
-        await self.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
+    async def stop(self) -> None:
         if self.process.running:
             # Its immediate shutdown, which unlike a kill frees its shared memory.
-            os.kill(self.process.pid, signal.SIGQUIT)
+            self.process.send(signal.SIGQUIT)
         await self.process.stop()
         shutil.rmtree(self._folder, ignore_errors=True)
 

@@ -5,14 +5,14 @@ import json
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from gridflock_gateway.settings import GatewaySettings, OperatorSettings
 from gridflock_gateway.web.client import GatewayClient
 from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.ports import free_port, is_listening
-from gridflock_hil.processes import Process
+from gridflock_hil.processes import Process, Running, log_ending
 from gridflock_runtime.clock import ScaledClock
 from gridflock_runtime.settings import load_settings
 
@@ -26,7 +26,7 @@ def _toml(values: Mapping[str, Any], table: str = "") -> str:
     return "\n".join([*lines, *(_toml(v, f"{table}.{name}") for name, v in tables.items())])
 
 
-class FullHome:
+class FullHome(Running):
     """Put plugs on its `medium`, then `pair` them. `settings` adds to its gateway.toml."""
 
     def __init__(
@@ -48,7 +48,7 @@ class FullHome:
         self.settings = load_settings(self.config, GatewaySettings)
         self.gateway = Process([], folder / "gateway.log")
 
-    async def start_gateway(self, clock: ScaledClock | None = None) -> None:
+    async def start(self, clock: ScaledClock | None = None) -> None:
         """Also after `gateway.kill()`. Another `clock` boots it with the wrong time."""
         clock = clock or self.clock
         timing = map(repr, (clock.speed, clock.epoch, clock.origin))
@@ -72,8 +72,7 @@ class FullHome:
         end = asyncio.get_running_loop().time() + timeout_s
         while not ((plug := (await self.plugs()).get(plug_id)) and ready(plug)):
             if asyncio.get_running_loop().time() > end:
-                tail = self.gateway.log.read_text(errors="replace")[-2000:]
-                raise RuntimeError(f"plug {plug_id} stays at {plug}. The log ends:\n{tail}")
+                raise RuntimeError(f"{plug_id} stays at {plug}. {log_ending(self.gateway.log)}")
             await asyncio.sleep(0.1)
         return plug
 
@@ -83,14 +82,6 @@ class FullHome:
             await self.wait_for_plug(plug_id, lambda plug: plug["online"])
             await self.call("PATCH", "plugs", plug_id, body=choices)
 
-    async def __aenter__(self) -> Self:
-        try:
-            await self.start_gateway()
-        except BaseException:
-            await self.__aexit__()
-            raise
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
+    async def stop(self) -> None:
         await self.gateway.stop()
         self.coordinator.close()

@@ -16,6 +16,7 @@ from gridflock_hil.air.medium import Medium
 from gridflock_hil.air.xbee import XBee
 from gridflock_hil.mains.plug import NETWORK, EmulatedPlug
 from gridflock_hil.ports import free_port
+from gridflock_hil.processes import comes_true, log_ending
 from gridflock_runtime.clock import ScaledClock
 
 LINKS = ("zigbee", "wifi")
@@ -36,20 +37,16 @@ class LinkedPlug:
         self.medium = Medium()
         self.link: ZigbeeLink | WifiLink
         self.xbee: XBee | None = None
-        self._stick: Coordinator | None = None
         if kind == "zigbee":
-            self._stick = Coordinator(self.medium)
+            stick = Coordinator(self.medium)
             self.xbee = XBee(self.medium, 0x13A200_40000001, install_code=install_code)
-            self.link = ZigbeeLink(self._stick.path, folder / "zigbee.db", self.clock)
-            self.plug = EmulatedPlug(self.xbee.path, self.clock, folder / "plug", **options)
-            self.id = self.xbee.id
+            self.link = ZigbeeLink(stick.path, folder / "zigbee.db", self.clock)
         else:
-            self.port = free_port()
+            self.port = options["wifi_port"] = free_port()
             self.link = WifiLink("127.0.0.1", self.port, folder, self.clock)
-            self.plug = EmulatedPlug(
-                None, self.clock, folder / "plug", wifi_port=self.port, **options
-            )
-            self.id = self.plug.wifi_id
+        xbee_port = self.xbee.path if self.xbee else None
+        self.plug = EmulatedPlug(xbee_port, self.clock, folder / "plug", **options)
+        self.id = self.xbee.id if self.xbee else self.plug.wifi_id
         self.appliance = self.plug.appliance
         #: The latest of each plug on the link.
         self.reports = {self.id: PlugReport(self.id, 0, online=False)}
@@ -68,12 +65,8 @@ class LinkedPlug:
             self.plug.set_networks({NETWORK["name"]: NETWORK["password"]} if in_range else {})
 
     async def until(self, ready: Callable[[], object], timeout_s: float = 25) -> None:
-        end = time.monotonic() + timeout_s
-        while not ready():
-            if time.monotonic() > end:
-                tail = self.plug.log.read_text(errors="replace")[-2000:]
-                raise TimeoutError(f"the plug stays at {self.report}. Its log ends:\n{tail}")
-            await asyncio.sleep(0.01)
+        if not await comes_true(ready, timeout_s, 0.01):
+            raise TimeoutError(f"the plug stays at {self.report}. {log_ending(self.plug.log)}")
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["LinkedPlug"]:
@@ -92,6 +85,4 @@ class LinkedPlug:
             self.close()
 
     def close(self) -> None:
-        for radio in (self.xbee, self._stick):
-            if radio:
-                radio.close()
+        self.medium.close()

@@ -4,14 +4,14 @@ import asyncio
 import json
 import secrets
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
 
 from gridflock_controller.client import ApiClient
 from gridflock_controller.site.keys import Keys, make_keys
 from gridflock_gateway.settings import OperatorSettings
 from gridflock_hil.ports import free_port
-from gridflock_hil.processes import Process
+from gridflock_hil.processes import Process, Running
 from gridflock_runtime.clock import ScaledClock
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
@@ -28,12 +28,13 @@ def daemon_process(part: str, config: Path, clock: ScaledClock | None) -> Proces
 
 async def start_connected(process: Process) -> None:
     """Start a daemon, and wait until it has reached its broker."""
-    written = process.log.stat().st_size if process.log.exists() else 0
-    process.start()
     links = 2 if "collector" in process.command else 1
-    await process.wait_until(
-        lambda: process.log.read_bytes()[written:].count(b"connected to the") >= links
-    )
+    await process.start_until_logged(b"connected to the", links)
+
+
+def iso_utc(unix_time: float) -> str:
+    """As the controller's API takes it."""
+    return datetime.fromtimestamp(unix_time, UTC).isoformat()
 
 
 def _broker_table(broker: BrokerSettings) -> str:
@@ -43,9 +44,9 @@ def _broker_table(broker: BrokerSettings) -> str:
     return "[broker]\n" + "".join(f"{name} = {json.dumps(v)}\n" for name, v in values.items())
 
 
-class Servers:
-    """`zone_settings` is TOML that follows the line [zones.ZONE], and `collector_settings` TOML
-    that ends the collector's file. Controllers that share zones share `keys` and `database`."""
+class Servers(Running):
+    """`zone_settings` is TOML that follows the line [zones.home]. Controllers that share the zone
+    share `keys` and `database`."""
 
     def __init__(
         self,
@@ -53,15 +54,13 @@ class Servers:
         broker: BrokerSettings,
         clock: ScaledClock | None = None,
         *,
-        zone: str = "home",
         collector_name: str = "street",
         zone_settings: str = "",
-        collector_settings: str = "",
         min_homes: int = 1,
         database: str = "controller.db",
         keys: Path | None = None,
     ) -> None:
-        self.zone, self.collector_name = zone, collector_name
+        self.zone, self.collector_name = "home", collector_name
         self.keys = (keys or folder / "keys").absolute()
         token_file = self.keys / "operator.token"
         if not token_file.exists():
@@ -78,12 +77,12 @@ class Servers:
             f"database = {json.dumps(database)}\nkeys = {json.dumps(str(self.keys))}\n"
             f"{_broker_table(broker)}"
             f"[api]\nport = {port}\ntoken_file = {json.dumps(str(token_file))}\n"
-            f'reads_per_s = 1000\nchanges_per_s = 1000\n[zones."{zone}"]\n{zone_settings}\n'
+            f"reads_per_s = 1000\nchanges_per_s = 1000\n[zones.home]\n{zone_settings}\n"
         )
         self.collector_config = folder / "collector.toml"
         self.collector_config.write_text(
-            f'name = "{collector_name}"\nzone = "{zone}"\nmin_homes = {min_homes}\n'
-            f"{_broker_table(broker)}{collector_settings}\n"
+            f'name = "{collector_name}"\nzone = "home"\nmin_homes = {min_homes}\n'
+            f"{_broker_table(broker)}"
         )
         self.controller = daemon_process("controller", self.config, clock)
         self.collector = daemon_process("collector", self.collector_config, clock)
@@ -96,10 +95,9 @@ class Servers:
         )
 
     def _drives_the_zone(self) -> bool:
+        get = self.api.get
         try:
-            return bool(
-                self.api.get(f"/zones/{self.zone}") and self.api.get("/status")["broker_connected"]
-            )
+            return bool(get(f"/zones/{self.zone}") and get("/status")["broker_connected"])
         except InputError:
             return False
 
@@ -111,16 +109,8 @@ class Servers:
     async def start_collector(self) -> None:
         await start_connected(self.collector)
 
+    async def start(self) -> None:
+        await asyncio.gather(self.start_controller(), self.start_collector())
+
     async def stop(self) -> None:
         await asyncio.gather(self.controller.stop(), self.collector.stop())
-
-    async def __aenter__(self) -> Self:
-        try:
-            await asyncio.gather(self.start_controller(), self.start_collector())
-        except BaseException:
-            await self.stop()
-            raise
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.stop()

@@ -36,7 +36,7 @@ async def test_a_gateway_that_boots_in_the_past_holds_nothing_for_longer(stack):
     await stack.hold_a_start(12 * 3600)
     stack.home.gateway.kill()
     killed_at = stack.clock.monotonic()
-    await stack.home.start_gateway(replace(stack.clock, epoch=86400.0))
+    await stack.home.start(replace(stack.clock, epoch=86400.0))
     assert await stack.relay_closes() - killed_at <= LEASE_S + SLACK_S
 
     async def complaint():
@@ -86,7 +86,7 @@ async def test_bad_messages_are_dropped_counted_and_logged_and_change_nothing(st
     stack.servers.controller.kill()
     stack.home.gateway.kill()
     outsider.publish(topic, heard[-1].payload, retain=True)
-    await stack.home.start_gateway()
+    await stack.home.start()
     await until(lambda: dropped("retained"))
     assert (await stack.status())["services"]["admission"]["signal"] is None
     await stack.relay_closes()

@@ -58,7 +58,7 @@ async def test_plugs_shed_with_the_gateway_dead_and_the_operator_gets_the_total(
         await until(lambda: pump.relay_closed and heater.relay_closed)
         assert all(closed for _, closed in television.relay_moves)
 
-        await home.start_gateway()
+        await home.start()
         await operator_sees(lambda status: (status["last_event"] or {}).get("plugs") == 2)
         [event] = json.loads((await gridflock("events", "--json")).stdout)["events"]
         assert (event["plugs_shed"], round(event["shed_kw"], 2)) == (2, 1.5)

@@ -9,6 +9,7 @@ import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass
+from datetime import datetime
 from importlib.metadata import version
 from inspect import Parameter
 from pathlib import Path
@@ -21,34 +22,43 @@ from gridflock_runtime.errors import InputError
 from gridflock_tools import commands
 from gridflock_tools.output import JsonFlag, Result, print_result
 
+_JSON = Parameter("as_json", Parameter.KEYWORD_ONLY, default=False, annotation=JsonFlag)
 
-def _summary(source: Path) -> str:
-    return ast.get_docstring(ast.parse(source.read_text(encoding="utf-8"))) or ""
+
+def _option(flag: Parameter, kind: Any, marks: Sequence[Any], text: str) -> Any:
+    """What the marks between a flag's type and its help stand for."""
+    names, settings = [], dict[str, Any](help=text)
+    for mark in marks:
+        if isinstance(mark, tuple):
+            settings["min"], settings["max"] = mark
+        elif mark.startswith("--"):
+            names.append(mark)
+        else:
+            settings["envvar" if mark.startswith("$") else "metavar"] = mark.removeprefix("$")
+    if flag.default is False and not names:
+        names.append("--" + flag.name.replace("_", "-"))
+    if datetime in (kind, *get_args(kind)):
+        settings["formats"] = ["%Y-%m-%d"]
+    return typer.Option(*names, **settings)
 
 
 def _for_typer(flag: Parameter) -> Parameter:
     match get_args(flag.annotation):
-        case [kind, *metavar, str(text)] if get_origin(flag.annotation) is Annotated:
-            option = typer.Option(metavar=metavar[0] if metavar else None, help=text)
-            flag = flag.replace(annotation=Annotated[kind, option])
+        case [kind, *marks, str(text)] if get_origin(flag.annotation) is Annotated:
+            flag = flag.replace(annotation=Annotated[kind, _option(flag, kind, marks, text)])
     return flag.replace(kind=Parameter.KEYWORD_ONLY)
 
 
 def _with_flags(function: Callable[..., Result | None]) -> Callable[..., None]:
     """Gives typer the signature that the docstring of `commands` describes."""
     signature = inspect.signature(function)
-    shared: dict[str, Any] = {
-        name: parameter.annotation
-        for name, parameter in signature.parameters.items()
-        if is_dataclass(parameter.annotation)
-    }
+    kinds = {name: parameter.annotation for name, parameter in signature.parameters.items()}
+    shared: dict[str, Any] = {name: kind for name, kind in kinds.items() if is_dataclass(kind)}
     flags = [each for name, each in signature.parameters.items() if name not in shared]
     for kind in shared.values():
         flags += inspect.signature(kind).parameters.values()
     if prints := signature.return_annotation is not None:
-        flags.append(
-            Parameter("as_json", Parameter.KEYWORD_ONLY, default=False, annotation=JsonFlag)
-        )
+        flags.append(_JSON)
 
     def run(**given: Any) -> None:
         as_json = prints and given.pop("as_json")
@@ -91,7 +101,8 @@ def _modules_of(package: ModuleType, words: Sequence[str], summary: str) -> type
         word = name.replace("_", "-")
         if not words or words[0] != word:
             source = folder / name / "__init__.py" if is_package else folder / f"{name}.py"
-            group.command(word, help=_summary(source))(lambda: None)
+            docstring = ast.get_docstring(ast.parse(source.read_text(encoding="utf-8")))
+            group.command(word, help=docstring)(lambda: None)
             continue
         module = importlib.import_module(f"{package.__name__}.{name}")
         if is_package:

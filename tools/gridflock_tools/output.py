@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+#: The exit status after Ctrl-C.
+INTERRUPTED = 130
+JsonFlag = Annotated[bool, "--json", "Print one JSON object and nothing else."]
 OutOption = Annotated[Path | None, "DIR", "Folder for the CSV, summary.json and report.html."]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The same seed repeats a run.")]
+SeedOption = Annotated[int, (0, None), "The same seed repeats a run."]
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PURPLE, SKY, GREY = "#cc79a7", "#56b4e9", "#777777"
+COLOURS = {"blue": BLUE, "green": GREEN, "grey": GREY, "orange": ORANGE, "red": RED}
 
 _PLOT_STYLE: dict[Any, Any] = {
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
@@ -52,8 +53,8 @@ class Report:
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
-    def text(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
+    def text(self, *paragraphs: str) -> None:
+        self._parts += [f"<p>{escape(text)}</p>" for text in paragraphs]
 
     def figures(self, values: Mapping[str, str]) -> None:
         cards = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in values.items())

@@ -29,12 +29,15 @@ TRUST_CENTRE_POLICY, ALLOW_JOINS, INSTALL_CODES_ONLY = 0, 0x01, 0x10
 VALUE_FREE_BUFFERS, VALUE_VERSION, VALUE_FRAME_COUNTER = 0x03, 0x11, 0x23
 CONFIG_SECURITY_LEVEL = 0x0D
 HASHED_LINK_KEY = 0x84
-TOKEN_RESTORED_IEEE = 0xE12A
+TOKEN_RESTORED_IEEE = struct.pack("<I", 0xE12A)
+VALUES = {VALUE_FREE_BUFFERS: b"\xf0", VALUE_VERSION: bytes([0, 0, 7, 4, 4, 0, 0xAA])}
 ANY_IEEE = 2**64 - 1
 #: Profile, cluster, source endpoint, destination endpoint, options, group, sequence.
 APS = struct.Struct("<HHBBHHB")
 
+#: For a command, or arguments of one, of which the stick makes nothing.
 FIXED_ANSWERS = {
+    "addEndpoint": OK,
     "clearKeyTable": OK,
     "customFrame": FAILED + b"\x00",
     "exportLinkKeyByIndex": bytes(36) + WIDE_NOT_FOUND,
@@ -42,8 +45,12 @@ FIXED_ANSWERS = {
     "getAddressTableRemoteNodeId": b"\xff\xff",
     "getChildData": NOT_JOINED + bytes(18),
     "getExtendedTimeout": b"\x00",
+    "getMfgToken": b"\x08" + b"\xff" * 8,
     "getMulticastTableEntry": OK + bytes(4),
+    "getNetworkParameters": NOT_JOINED + bytes(21),
     "getNodeId": bytes(2),
+    "getTokenData": FAILED,
+    "getValue": INVALID_ID + b"\x00",
     "gpClearProxyTable": b"",
     "gpSinkTableClearAll": b"",
     "importLinkKey": WIDE_OK,
@@ -55,8 +62,12 @@ FIXED_ANSWERS = {
     "setExtendedTimeout": b"",
     "setManufacturerCode": b"",
     "setMulticastTableEntry": OK,
+    "setPolicy": OK,
     "setRadioPower": OK,
     "setSourceRouteDiscoveryMode": bytes(4),
+    "setTokenData": FAILED,
+    "setValue": OK,
+    "version": struct.pack("<BBH", EZSP_VERSION, STACK_TYPE, STACK_VERSION),
 }
 
 
@@ -99,34 +110,6 @@ class Coordinator(Station):
         self._sequence = 0
         self._after_answer: list[Callable[[], None]] = []
         self._ash = Ash(lambda data: self._terminal.write(data), self._on_command, self._reset)
-        self._handlers: dict[str, Callable[[bytes], bytes]] = {
-            "addEndpoint": lambda _: OK,
-            "exportKey": self._export_key,
-            "formNetwork": self._form,
-            "getConfigurationValue": lambda a: OK + self._memory.configuration.get(a[0], bytes(2)),
-            "getCurrentSecurityState": lambda _: struct.pack("<BHQ", 0, HASHED_LINK_KEY, self.ieee),
-            "getEui64": lambda _: self.ieee.to_bytes(8, "little"),
-            "getMfgToken": lambda _: _counted(b"\xff" * 8),
-            "getNetworkKeyInfo": self._key_info,
-            "getNetworkParameters": self._parameters,
-            "getTokenData": self._get_token,
-            "getValue": self._get_value,
-            "importTransientKey": self._add_joining_key,
-            "leaveNetwork": self._leave,
-            "lookupNodeIdByEui64": self._look_up_address,
-            "networkInit": lambda _: self._bring_up() if self._flash.parameters else NOT_JOINED,
-            "networkState": lambda _: bytes([JOINED_NETWORK if self.network else 0]),
-            "permitJoining": self._permit_joining,
-            "sendBroadcast": self._send_broadcast,
-            "sendUnicast": self._send_unicast,
-            "setConfigurationValue": self._configure,
-            "setInitialSecurityState": self._set_keys,
-            "setPolicy": self._set_policy,
-            "setTokenData": self._set_token,
-            "setValue": self._set_value,
-            "startScan": self._scan_energy,
-            "tokenFactoryReset": self._erase,
-        }
         self.plug_in()
 
     @property
@@ -177,20 +160,14 @@ class Coordinator(Station):
 
     def _on_command(self, data: bytes) -> None:
         self._sequence = data[0]
-        version = struct.pack("<BBH", EZSP_VERSION, STACK_TYPE, STACK_VERSION)
         if not self._memory.versioned:
             # The first command asks for the version, under the header of the oldest protocol.
             self._memory.versioned = True
-            self._ash.send(bytes([data[0], RESPONSE, 0]) + version)
+            self._ash.send(bytes([data[0], RESPONSE, 0]) + FIXED_ANSWERS["version"])
             return
         name = NAMES.get(int.from_bytes(data[3:5], "little"), "")
-        if name in self._handlers:
-            answer = self._handlers[name](data[5:])
-        elif name in FIXED_ANSWERS:
-            answer = FIXED_ANSWERS[name]
-        elif name == "version":
-            answer = version
-        else:
+        answer = self._obey(name, data[5:])
+        if answer is None:
             name, answer = "invalidCommand", INVALID_FRAME_ID
         self._emit(RESPONSE, name, answer)
         while self._after_answer:
@@ -206,101 +183,93 @@ class Coordinator(Station):
     def _call_back_next(self, name: str, body: bytes) -> None:
         self._after_answer.append(partial(self._call_back, name, body))
 
-    def _configure(self, arguments: bytes) -> bytes:
-        self._memory.configuration[arguments[0]] = arguments[1:3]
+    def _obey(self, name: str, arguments: bytes) -> bytes | None:
+        """The answer to a command that changes something, and else to a question."""
+        flash, memory = self._flash, self._memory
+        match name:
+            case "formNetwork":
+                flash.parameters = arguments
+                return self._bring_up()
+            case "importTransientKey":
+                memory.joining_keys.add(struct.unpack_from("<Q16s", arguments))
+                return WIDE_OK
+            case "leaveNetwork":
+                self.network = flash.parameters = None
+                self._call_back_next("stackStatusHandler", NETWORK_DOWN)
+            case "networkInit":
+                return self._bring_up()
+            case "permitJoining":
+                memory.open_until = time.monotonic() + arguments[0]
+            case "sendBroadcast":
+                return self._send(
+                    OUTGOING_BROADCAST, arguments[:13], arguments[14:15], arguments[16:]
+                )
+            case "sendUnicast":
+                return self._send(
+                    OUTGOING_DIRECT, arguments[1:14], arguments[14:15], arguments[16:]
+                )
+            case "setConfigurationValue":
+                memory.configuration[arguments[0]] = arguments[1:3]
+            case "setInitialSecurityState":
+                keys = struct.unpack_from("<16s16sB", arguments, 2)
+                flash.link_key, flash.network_key, flash.key_sequence = keys
+            case "setPolicy" if arguments[0] == TRUST_CENTRE_POLICY:
+                memory.policy = arguments[1]
+            case "setTokenData" if arguments.startswith(TOKEN_RESTORED_IEEE):
+                flash.restored_ieee = int.from_bytes(arguments[12:20], "little")
+            case "setValue" if arguments[0] == VALUE_FRAME_COUNTER:
+                flash.frame_counter = int.from_bytes(arguments[2:], "little")
+            case "startScan":
+                self._scan_energy(int.from_bytes(arguments[1:5], "little"))
+            case "tokenFactoryReset":
+                self._flash = Flash()
+                return b""
+            case _:
+                return self._tell(name, arguments)
         return OK
 
-    def _set_policy(self, arguments: bytes) -> bytes:
-        if arguments[0] == TRUST_CENTRE_POLICY:
-            self._memory.policy = arguments[1]
-        return OK
-
-    def _get_value(self, arguments: bytes) -> bytes:
-        values = {VALUE_FREE_BUFFERS: b"\xf0", VALUE_VERSION: bytes([0, 0, 7, 4, 4, 0, 0xAA])}
-        value = values.get(arguments[0])
-        return OK + _counted(value) if value else INVALID_ID + b"\x00"
-
-    def _set_value(self, arguments: bytes) -> bytes:
-        if arguments[0] == VALUE_FRAME_COUNTER:
-            self._flash.frame_counter = int.from_bytes(arguments[2:], "little")
-        return OK
-
-    def _get_token(self, arguments: bytes) -> bytes:
-        if int.from_bytes(arguments[:4], "little") != TOKEN_RESTORED_IEEE:
-            return FAILED
-        return OK + struct.pack("<IQ", 8, self._flash.restored_ieee)
-
-    def _set_token(self, arguments: bytes) -> bytes:
-        if int.from_bytes(arguments[:4], "little") != TOKEN_RESTORED_IEEE:
-            return FAILED
-        self._flash.restored_ieee = int.from_bytes(arguments[12:20], "little")
-        return OK
-
-    def _erase(self, _: bytes) -> bytes:
-        self._flash = Flash()
-        return b""
-
-    def _set_keys(self, arguments: bytes) -> bytes:
+    def _tell(self, name: str, arguments: bytes) -> bytes | None:
+        """None for a command that it does not know."""
         flash = self._flash
-        flash.link_key, flash.network_key, flash.key_sequence = struct.unpack_from(
-            "<16s16sB", arguments, 2
-        )
-        return OK
-
-    def _export_key(self, context: bytes) -> bytes:
-        flash = self._flash
-        return (flash.network_key if context[0] == NETWORK_KEY else flash.link_key) + WIDE_OK
-
-    def _key_info(self, _: bytes) -> bytes:
-        flash = self._flash
-        return WIDE_OK + struct.pack("<BBBBI", 1, 0, flash.key_sequence, 0, flash.frame_counter)
-
-    def _form(self, parameters: bytes) -> bytes:
-        self._flash.parameters = parameters
-        return self._bring_up()
+        match name:
+            case "exportKey":
+                return (
+                    flash.network_key if arguments[0] == NETWORK_KEY else flash.link_key
+                ) + WIDE_OK
+            case "getConfigurationValue":
+                return OK + self._memory.configuration.get(arguments[0], bytes(2))
+            case "getCurrentSecurityState":
+                return struct.pack("<BHQ", 0, HASHED_LINK_KEY, self.ieee)
+            case "getEui64":
+                return self.ieee.to_bytes(8, "little")
+            case "getNetworkKeyInfo":
+                return WIDE_OK + struct.pack("<BxBxI", 1, flash.key_sequence, flash.frame_counter)
+            case "getNetworkParameters" if self.network and flash.parameters:
+                return OK + bytes([TYPE_COORDINATOR]) + flash.parameters
+            case "getTokenData" if arguments.startswith(TOKEN_RESTORED_IEEE):
+                return OK + struct.pack("<IQ", 8, flash.restored_ieee)
+            case "getValue" if arguments[0] in VALUES:
+                return OK + _counted(VALUES[arguments[0]])
+            case "lookupNodeIdByEui64":
+                address = self.medium.address_of(int.from_bytes(arguments, "little"), self)
+                return struct.pack("<H", 0xFFFF if address is None else address)
+            case "networkState":
+                return bytes([JOINED_NETWORK if self.network else 0])
+        return FIXED_ANSWERS.get(name)
 
     def _bring_up(self) -> bytes:
-        assert self._flash.parameters
+        if not self._flash.parameters:
+            return NOT_JOINED
         extended_pan_id, pan_id, channel = struct.unpack_from("<QHxB", self._flash.parameters)
         self.network = Network(extended_pan_id, pan_id, channel, self._flash.network_key)
         self._call_back_next("stackStatusHandler", NETWORK_UP)
         return OK
 
-    def _leave(self, _: bytes) -> bytes:
-        self.network = self._flash.parameters = None
-        self._call_back_next("stackStatusHandler", NETWORK_DOWN)
-        return OK
-
-    def _parameters(self, _: bytes) -> bytes:
-        if self.network and self._flash.parameters:
-            return OK + bytes([TYPE_COORDINATOR]) + self._flash.parameters
-        return NOT_JOINED + bytes(21)
-
-    def _scan_energy(self, arguments: bytes) -> bytes:
-        mask = int.from_bytes(arguments[1:5], "little")
+    def _scan_energy(self, mask: int) -> None:
         for channel in range(11, 27):
             if mask >> channel & 1:
                 self._call_back_next("energyScanResultHandler", struct.pack("<Bb", channel, -90))
         self._call_back_next("scanCompleteHandler", b"\x00" + OK)
-        return OK
-
-    def _permit_joining(self, arguments: bytes) -> bytes:
-        self._memory.open_until = time.monotonic() + arguments[0]
-        return OK
-
-    def _add_joining_key(self, arguments: bytes) -> bytes:
-        self._memory.joining_keys.add(struct.unpack_from("<Q16s", arguments))
-        return WIDE_OK
-
-    def _look_up_address(self, arguments: bytes) -> bytes:
-        address = self.medium.address_of(int.from_bytes(arguments, "little"), self)
-        return struct.pack("<H", 0xFFFF if address is None else address)
-
-    def _send_unicast(self, arguments: bytes) -> bytes:
-        return self._send(OUTGOING_DIRECT, arguments[1:14], arguments[14:15], arguments[16:])
-
-    def _send_broadcast(self, arguments: bytes) -> bytes:
-        return self._send(OUTGOING_BROADCAST, arguments[:13], arguments[14:15], arguments[16:])
 
     def _send(self, kind: int, route: bytes, tag: bytes, payload: bytes) -> bytes:
         """`route` is the destination and the APS header."""

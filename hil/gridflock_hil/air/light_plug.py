@@ -7,7 +7,7 @@ import random
 
 from gridflock_hil.air import device as zcl
 from gridflock_hil.air.medium import Medium
-from gridflock_hil.air.retail import ENERGY, POWER, RELAY
+from gridflock_hil.air.retail import POWER, SWITCHED
 from gridflock_plug.clusters import attributes
 from gridflock_plug.clusters.demand_response import DemandResponse
 from gridflock_plug.clusters.endpoint import Endpoint
@@ -40,7 +40,7 @@ class LightPlug(zcl.Device):
         self._status = Gridflock(control, lambda: 0)
         clusters = [self._status, OnOff(control), DemandResponse(control)]
         self._endpoint = Endpoint(_NoLink(), clusters, self._now)
-        self.attributes |= {RELAY: (zcl.BOOL, 1), POWER: (zcl.INT16, 0), ENERGY: (zcl.UINT48, 0)}
+        self.attributes |= SWITCHED
         self.refresh()
 
     @property

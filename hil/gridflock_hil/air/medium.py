@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 COORDINATOR_ADDRESS = 0x0000
 FIRST_BROADCAST_ADDRESS = 0xFFF8
-AWAKE_BROADCAST_ADDRESS = 0xFFFD
 NO_ADDRESS = 0xFFFE
+#: Learns whether a frame was acknowledged; a broadcast always counts as so.
+OnDone = Callable[[bool], object]
 
 
 @dataclass(frozen=True)
@@ -76,17 +77,18 @@ class Medium:
     `loss` is the chance of losing a frame, and again of losing its acknowledgement.
     """
 
-    def __init__(
-        self, *, seed: int = 0, loss: float = 0.0, delay_s: float = 0.0, jitter_s: float = 0.0
-    ) -> None:
-        self.loss = loss
+    def __init__(self, *, seed: int = 0, delay_s: float = 0.0) -> None:
         self.delay_s = delay_s
-        self.jitter_s = jitter_s
+        self.loss = self.jitter_s = 0.0
         self.stations: list[Station] = []
         #: Each is called with every frame that is sent, whether or not it arrives.
         self.taps: list[Callable[[Frame], None]] = []
         self._random = random.Random(seed)
         self._cut_off: set[Station] = set()
+
+    def close(self) -> None:
+        for station in list(self.stations):
+            station.close()
 
     def cut_off(self, station: Station) -> None:
         """Put a station out of everyone's range."""
@@ -102,10 +104,8 @@ class Medium:
 
     def address_of(self, ieee: int, asker: Station) -> int | None:
         """Address discovery."""
-        for other in self.in_range(asker):
-            if other.ieee == ieee and other.network == asker.network:
-                return other.address
-        return None
+        neighbours = (other for other in self.in_range(asker) if other.network == asker.network)
+        return next((other.address for other in neighbours if other.ieee == ieee), None)
 
     def free_address(self) -> int:
         taken = {station.address for station in self.stations}
@@ -113,10 +113,7 @@ class Medium:
             pass
         return address
 
-    def send(
-        self, sender: Station, frame: Frame, on_done: Callable[[bool], None] | None = None
-    ) -> None:
-        """`on_done` learns whether the frame was acknowledged; a broadcast always counts as so."""
+    def send(self, sender: Station, frame: Frame, on_done: OnDone | None = None) -> None:
         for tap in self.taps:
             tap(frame)
         delay_s = self.delay_s + self.jitter_s * self._random.random()
@@ -126,19 +123,14 @@ class Medium:
         else:
             loop.call_soon(self._deliver, sender, frame, on_done)
 
-    def _deliver(
-        self, sender: Station, frame: Frame, on_done: Callable[[bool], None] | None
-    ) -> None:
+    def _deliver(self, sender: Station, frame: Frame, on_done: OnDone | None) -> None:
         everyone = frame.is_broadcast
         hearers = [
             other
-            for other in self.stations
+            for other in self.in_range(sender)
             if (everyone or other.address == frame.destination)
-            and other is not sender
             and other.network is not None
             and other.network == sender.network
-            and self._on_air(sender)
-            and self._on_air(other)
             and not self._lost()
         ]
         if on_done:

@@ -16,6 +16,8 @@ POWER, VOLTAGE, CURRENT = (ELECTRICAL, 0x050B), (ELECTRICAL, 0x0505), (ELECTRICA
 ENERGY, MEASURED_TEMPERATURE = (METERING, 0x0000), (zcl.TEMPERATURE, 0x0000)
 OFF, ON, TOGGLE, ON_WITH_TIMED_OFF = 0x00, 0x01, 0x02, 0x42
 MAINS_V = 230
+#: The attributes that every plug starts with.
+SWITCHED = {RELAY: (zcl.BOOL, 1), POWER: (zcl.INT16, 0), ENERGY: (zcl.UINT48, 0)}
 
 
 class RetailPlug(Device):
@@ -49,18 +51,12 @@ class RetailPlug(Device):
         self._start_up = start_up
         self._countdown_ends: float | None = None
         self._counted_at = clock.monotonic()
-        self.attributes |= dict.fromkeys((ON_TIME, VOLTAGE, CURRENT), (zcl.UINT16, 0))
-        self.attributes |= {
-            RELAY: (zcl.BOOL, 1),
-            POWER: (zcl.INT16, 0),
-            ENERGY: (zcl.UINT48, 0),
-            (METERING, 0x0301): (zcl.UINT24, 1),
-            (METERING, 0x0302): (zcl.UINT24, 100),
-            (ELECTRICAL, 0x0602): (zcl.UINT16, 1),
-            (ELECTRICAL, 0x0603): (zcl.UINT16, 1000),
-            (ELECTRICAL, 0x0604): (zcl.UINT16, power_scale[0]),
-            (ELECTRICAL, 0x0605): (zcl.UINT16, power_scale[1]),
-        }
+        self.attributes |= dict.fromkeys((ON_TIME, VOLTAGE, CURRENT), (zcl.UINT16, 0)) | SWITCHED
+        self.attributes[METERING, 0x0301] = zcl.UINT24, 1
+        self.attributes[METERING, 0x0302] = zcl.UINT24, 100
+        # The multiplier and the divisor of the current, and then of the power.
+        for attribute, factor in enumerate((1, 1000, *power_scale), 0x0602):
+            self.attributes[ELECTRICAL, attribute] = zcl.UINT16, factor
         if start_up:
             self.attributes[start_up] = (zcl.ENUM8, OFF)
         self._task = asyncio.create_task(self._run())

@@ -2,19 +2,12 @@
 
 import asyncio
 import struct
-from collections.abc import Callable
 
-from gridflock_hil.air.medium import (
-    AWAKE_BROADCAST_ADDRESS,
-    COORDINATOR_ADDRESS,
-    NO_ADDRESS,
-    Frame,
-    Medium,
-    Station,
-)
+from gridflock_hil.air.medium import COORDINATOR_ADDRESS, NO_ADDRESS, Frame, Medium, OnDone, Station
 
 WELL_KNOWN_LINK_KEY = b"ZigBeeAlliance09"
 SCAN_PERIOD_S = 0.1
+AWAKE_BROADCAST_ADDRESS = 0xFFFD
 
 ZDO_RESPONSE = 0x8000
 NETWORK_ADDRESS_REQUEST = 0x0000
@@ -22,10 +15,10 @@ IEEE_ADDRESS_REQUEST = 0x0001
 NODE_DESCRIPTOR_REQUEST = 0x0002
 SIMPLE_DESCRIPTOR_REQUEST = 0x0004
 ACTIVE_ENDPOINTS_REQUEST = 0x0005
-MATCH_DESCRIPTOR_REQUEST = 0x0006
+#: With the request to match a descriptor.
+DESCRIPTOR_REQUESTS = (SIMPLE_DESCRIPTOR_REQUEST, ACTIVE_ENDPOINTS_REQUEST, 0x0006)
 DEVICE_ANNOUNCEMENT = 0x0013
-BIND_REQUEST = 0x0021
-UNBIND_REQUEST = 0x0022
+BINDING_REQUESTS = BIND_REQUEST, UNBIND_REQUEST = 0x0021, 0x0022
 LEAVE_REQUEST = 0x0034
 PERMIT_JOINING_REQUEST = 0x0036
 
@@ -71,21 +64,21 @@ class Router(Station):
         profile: int,
         cluster: int,
         payload: bytes,
-        on_done: Callable[[bool], None] | None = None,
+        on_done: OnDone | None = None,
     ) -> None:
         """`endpoints` is this station's and then the destination's."""
         frame = Frame(self.address, destination, *endpoints, profile, cluster, payload, self.ieee)
         self.medium.send(self, frame, on_done)
 
-    def answer_zdo(self, request: Frame, body: bytes, status: int = 0) -> None:
+    def answer_zdo(
+        self, request: Frame, body: bytes, status: int = 0, on_done: OnDone | None = None
+    ) -> None:
         payload = bytes([request.payload[0], status]) + body
-        self.send(request.source, (0, 0), 0, request.cluster | ZDO_RESPONSE, payload)
+        self.send(request.source, (0, 0), 0, request.cluster | ZDO_RESPONSE, payload, on_done)
 
     def announce(self) -> None:
-        self._announcements = (self._announcements + 1) % 256
-        payload = struct.pack(
-            "<BHQB", self._announcements, self.address, self.ieee, self.capability
-        )
+        sequence = self._announcements = (self._announcements + 1) % 256
+        payload = struct.pack("<BHQB", sequence, self.address, self.ieee, self.capability)
         self.send(AWAKE_BROADCAST_ADDRESS, (0, 0), 0, DEVICE_ANNOUNCEMENT, payload)
 
     def rejoin_at_new_address(self, *, announce: bool = True) -> None:
@@ -120,16 +113,10 @@ class Router(Station):
             descriptor = node_descriptor(logical_type, self.capability, self.manufacturer_code)
             self.answer_zdo(frame, addresses[8:] + descriptor)
         elif frame.cluster == LEAVE_REQUEST and frame.source == COORDINATOR_ADDRESS:
-            reply = bytes([frame.payload[0], 0])
-            self.send(
-                frame.source, (0, 0), 0, LEAVE_REQUEST | ZDO_RESPONSE, reply, self._leave_soon
-            )
+            self.answer_zdo(frame, b"", on_done=lambda _: self._loop.call_soon(self.leave))
         else:
             return frame.cluster == PERMIT_JOINING_REQUEST
         return True
-
-    def _leave_soon(self, _acknowledged: bool) -> None:
-        self._loop.call_soon(self.leave)
 
     def _look_for_network(self) -> None:
         if self.may_join():

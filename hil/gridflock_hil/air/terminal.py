@@ -1,6 +1,7 @@
 """The device's end of a serial port, on a pseudo-terminal."""
 
 import asyncio
+import contextlib
 import os
 import tty
 from collections.abc import Callable
@@ -27,12 +28,8 @@ class Terminal:
     def write(self, data: bytes) -> None:
         if self.closed or len(self._backlog) > MAX_BACKLOG_BYTES:
             return
-        waiting = bool(self._backlog)
         self._backlog += data
-        if not waiting:
-            self._flush()
-            if self._backlog:
-                self._loop.add_writer(self._device, self._drain)
+        self._flush()
 
     def close(self) -> None:
         if not self.closed:
@@ -50,12 +47,9 @@ class Terminal:
         self._on_bytes(data)
 
     def _flush(self) -> None:
-        try:
+        with contextlib.suppress(BlockingIOError):
             del self._backlog[: os.write(self._device, self._backlog)]
-        except BlockingIOError:
-            return
-
-    def _drain(self) -> None:
-        self._flush()
-        if not self._backlog:
+        if self._backlog:
+            self._loop.add_writer(self._device, self._flush)
+        else:
             self._loop.remove_writer(self._device)

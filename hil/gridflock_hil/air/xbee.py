@@ -6,16 +6,9 @@ from functools import partial
 
 from zigpy.util import convert_install_code
 
+from gridflock_hil.air import router as zdo
 from gridflock_hil.air.medium import COORDINATOR_ADDRESS, NO_ADDRESS, Frame, Medium
-from gridflock_hil.air.router import (
-    ACTIVE_ENDPOINTS_REQUEST,
-    BIND_REQUEST,
-    MATCH_DESCRIPTOR_REQUEST,
-    SIMPLE_DESCRIPTOR_REQUEST,
-    UNBIND_REQUEST,
-    ZDO_RESPONSE,
-    Router,
-)
+from gridflock_hil.air.router import ZDO_RESPONSE, Router
 from gridflock_hil.air.terminal import Terminal
 
 MAX_PAYLOAD_BYTES = 66
@@ -29,25 +22,15 @@ AT_OK, AT_INVALID_COMMAND, AT_INVALID_PARAMETER = 0, 2, 3
 DELIVERED, NO_ACKNOWLEDGEMENT, NOT_JOINED, ADDRESS_NOT_FOUND, TOO_LARGE = 0, 0x21, 0x22, 0x24, 0x74
 AO_EXPLICIT, AO_DESCRIPTORS, AO_OTHER_ZDO, AO_BINDING = 1, 2, 4, 8
 #: The bit of AO with which a ZDO request is passed to the host.
-AO_NEEDED = dict.fromkeys((BIND_REQUEST, UNBIND_REQUEST), AO_BINDING) | dict.fromkeys(
-    (SIMPLE_DESCRIPTOR_REQUEST, ACTIVE_ENDPOINTS_REQUEST, MATCH_DESCRIPTOR_REQUEST), AO_DESCRIPTORS
-)
+AO_NEEDED = dict.fromkeys(zdo.BINDING_REQUESTS, AO_BINDING)
+AO_NEEDED |= dict.fromkeys(zdo.DESCRIPTOR_REQUESTS, AO_DESCRIPTORS)
 ZDO_NOT_SUPPORTED = 0x84
 BROADCAST_IEEE, UNKNOWN_IEEE = 0xFFFF, 2**64 - 1
 
-#: Name: width in bytes and factory value. Only those that the firmware sets.
-SETTINGS = {
-    "AO": (1, 0),
-    "AP": (1, 1),
-    "CE": (1, 0),
-    "DC": (2, 0),
-    "EE": (1, 0),
-    "EO": (1, 2),
-    "JV": (1, 0),
-    "NW": (2, 0),
-    "ZS": (1, 0),
-}
-FACTORY = {name: value for name, (_, value) in SETTINGS.items()}
+#: With their factory values. Only those that the firmware sets.
+SETTINGS = {"AO": 0, "AP": 1, "CE": 0, "DC": 0, "EE": 0, "EO": 2, "JV": 0, "NW": 0, "ZS": 0}
+#: These have two bytes, and the others one.
+WIDE = ("DC", "NW")
 #: The module leaves its network when one of these changes.
 NETWORK_SETTINGS = ("CE", "EE", "ZS")
 
@@ -62,8 +45,8 @@ class XBee(Router):
 
     def __init__(self, medium: Medium, ieee: int, *, install_code: bytes | None = None) -> None:
         super().__init__(medium, ieee)
-        self.settings = dict(FACTORY)
-        self._written = dict(FACTORY)
+        self.settings = dict(SETTINGS)
+        self._written = dict(SETTINGS)
         self._install_code = install_code
         if install_code:
             self.link_key = convert_install_code(install_code).serialize()
@@ -95,16 +78,14 @@ class XBee(Router):
     def on_frame(self, frame: Frame) -> None:
         if frame.destination_endpoint == 0 and not self._passes_through(frame.cluster):
             if frame.payload and not frame.is_broadcast and not frame.cluster & ZDO_RESPONSE:
-                binding = frame.cluster in (BIND_REQUEST, UNBIND_REQUEST)
+                binding = frame.cluster in zdo.BINDING_REQUESTS
                 self.answer_zdo(frame, b"", 0 if binding else ZDO_NOT_SUPPORTED)
             return
         sender = struct.pack(">QH", frame.source_ieee, frame.source)
         options = bytes([2 if frame.is_broadcast else 1])
         if self.settings["AO"] & AO_EXPLICIT:
-            route = struct.pack(
-                ">BBHH",
-                *(frame.source_endpoint, frame.destination_endpoint, frame.cluster, frame.profile),
-            )
+            endpoints = frame.source_endpoint, frame.destination_endpoint
+            route = struct.pack(">BBHH", *endpoints, frame.cluster, frame.profile)
             self._emit(bytes([EXPLICIT_RECEIVE]) + sender + route + options + frame.payload)
 
     def _passes_through(self, cluster: int) -> bool:
@@ -163,24 +144,21 @@ class XBee(Router):
         elif ieee != UNKNOWN_IEEE:
             address = self.medium.address_of(ieee, self)
         if self.network is None:
-            self._report_delivery(frame_id, None, NOT_JOINED)
+            self._report_delivery(frame_id, NOT_JOINED)
         elif len(payload) > MAX_PAYLOAD_BYTES:
-            self._report_delivery(frame_id, None, TOO_LARGE)
+            self._report_delivery(frame_id, TOO_LARGE)
         elif address in (None, NO_ADDRESS):
-            self._report_delivery(frame_id, None, ADDRESS_NOT_FOUND)
+            self._report_delivery(frame_id, ADDRESS_NOT_FOUND)
         else:
             on_done = partial(self._on_sent, frame_id, address) if frame_id else None
             self.send(address, (source_endpoint, endpoint), profile, cluster, payload, on_done)
 
     def _on_sent(self, frame_id: int, address: int, acknowledged: bool) -> None:
-        if acknowledged:
-            self._report_delivery(frame_id, address, DELIVERED)
-        else:
-            self._report_delivery(frame_id, None, NO_ACKNOWLEDGEMENT)
+        self._report_delivery(frame_id, DELIVERED if acknowledged else NO_ACKNOWLEDGEMENT, address)
 
-    def _report_delivery(self, frame_id: int, address: int | None, status: int) -> None:
+    def _report_delivery(self, frame_id: int, status: int, address: int = 0) -> None:
         if frame_id:
-            shown = 0xFFFD if address is None else address
+            shown = address if status == DELIVERED else 0xFFFD
             self._emit(struct.pack(">BBHBBB", DELIVERY, frame_id, shown, 0, status, 0))
 
     def _on_at_command(self, body: bytes) -> None:
@@ -196,21 +174,17 @@ class XBee(Router):
             self.leave()
 
     def _run_at(self, name: str, parameter: bytes) -> tuple[int, bytes]:
-        if name in SETTINGS:
-            width = SETTINGS[name][0]
-            if not parameter:
-                return AT_OK, self.settings[name].to_bytes(width, "big")
-            if int.from_bytes(parameter, "big") >> 8 * width:
-                return AT_INVALID_PARAMETER, b""
-        elif name not in ("WR", "NR"):
-            value = self._readings().get(name)
-            if value is None:
-                return AT_INVALID_COMMAND, b""
-            return (AT_INVALID_PARAMETER, b"") if parameter else (AT_OK, value)
-        return AT_OK, b""
+        readings = self._readings()
+        if name not in readings:
+            return AT_OK if name in ("WR", "NR") else AT_INVALID_COMMAND, b""
+        if not parameter:
+            return AT_OK, readings[name]
+        fits = name in SETTINGS and int.from_bytes(parameter, "big") < 256 ** len(readings[name])
+        return AT_OK if fits else AT_INVALID_PARAMETER, b""
 
     def _readings(self) -> dict[str, bytes]:
         return {
+            **{name: n.to_bytes(1 + (name in WIDE), "big") for name, n in self.settings.items()},
             "AI": b"\x00" if self.network else b"\x23",
             "I?": self._install_code or bytes(18),
             "MY": self.address.to_bytes(2, "big"),

@@ -113,14 +113,11 @@ class BenchDescription(Settings):
 
     def lacks(self, needs: tuple[str, ...]) -> str | None:
         """Why a test with these needs cannot run. A need is a setting's name, or `a|b`."""
-        for need in needs:
-            choices = need.split("|")
-            if not any(self._has(choice) for choice in choices):
+        settings = dict(self) | dict(self.plug)
+        for choices in (need.split("|") for need in needs):
+            if not any(settings[choice] for choice in choices):
                 return f"the bench has no {' and no '.join(NAMES[choice] for choice in choices)}"
         return None
-
-    def _has(self, name: str) -> bool:
-        return bool(getattr(self.plug if name in PlugDescription.model_fields else self, name))
 
 
 NAMES = {

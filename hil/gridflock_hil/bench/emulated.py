@@ -10,13 +10,8 @@ from gridflock_hil.air.coordinator import Coordinator
 from gridflock_hil.air.medium import Medium
 from gridflock_hil.air.terminal import Terminal
 from gridflock_hil.air.xbee import XBee
+from gridflock_hil.bench import emulated_instruments as instruments
 from gridflock_hil.bench.description import BenchDescription
-from gridflock_hil.bench.emulated_instruments import (
-    RelayBoard,
-    ScpiInstrument,
-    on_serial_port,
-    on_socket,
-)
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_hil.ports import free_port
 from gridflock_protocol.release import load_update_key, public_update_key
@@ -40,21 +35,14 @@ class Circuit:
         self._output = False
         self._closed: set[int] = set()
         self._boot: asyncio.Task[None] | None = None
-        self.source = ScpiInstrument(
-            "AC source",
-            {"VOLT": self._set_volts, "FREQ": self._set_hertz, "OUTP": self._set_output},
-        )
-        self.meter = ScpiInstrument(
-            "Power meter",
-            {
-                "MEAS:VOLT?": lambda _: plug.voltage_v * plug.relay_closed,
-                "MEAS:POW?": lambda _: plug.power_w,
-            },
-        )
-        self.board = RelayBoard(self._move)
-
-    def switch_off(self) -> None:
-        self._set_output("OFF")
+        controls = {"VOLT": self._set_volts, "FREQ": self._set_hertz, "OUTP": self.set_output}
+        self.source = instruments.ScpiInstrument("AC source", controls)
+        readings = {
+            "MEAS:VOLT?": lambda _: plug.voltage_v * plug.relay_closed,
+            "MEAS:POW?": lambda _: plug.power_w,
+        }
+        self.meter = instruments.ScpiInstrument("Power meter", readings)
+        self.board = instruments.RelayBoard(self._move)
 
     def _set_volts(self, argument: str) -> None:
         self._volts = _within(argument, 0, 300)
@@ -63,7 +51,7 @@ class Circuit:
     def _set_hertz(self, argument: str) -> None:
         self._plug.frequency_hz = _within(argument, 40, 70)
 
-    def _set_output(self, argument: str) -> None:
+    def set_output(self, argument: str) -> None:
         self._output = bool(["OFF", "ON", "0", "1"].index(argument) % 2)
         self._settle()
 
@@ -119,37 +107,31 @@ async def emulated_bench(
     if update_key:
         config["update_key"] = public_update_key(load_update_key(update_key))
     async with contextlib.AsyncExitStack() as stack:
+        enter = stack.enter_async_context
         tables: dict[str, Any] = {"data": folder / "data"}
         xbee = port = None
         if link_name == "zigbee":
             medium, code = Medium(), bytes.fromhex(INSTALL_CODE)
-            xbee = stack.enter_context(
-                contextlib.closing(XBee(medium, XBEE_IEEE, install_code=code))
-            )
-            stick = stack.enter_context(contextlib.closing(Coordinator(medium)))
-            tables["coordinator"] = {"port": stick.path}
+            stack.callback(medium.close)
+            xbee = XBee(medium, XBEE_IEEE, install_code=code)
+            tables["coordinator"] = {"port": Coordinator(medium).path}
             config["by_install_code"] = True
         else:
             port = free_port()
             tables["wifi"] = {"host": "127.0.0.1", "port": port}
-        plug = EmulatedPlug(
-            xbee.path if xbee else None,
-            *(clock, folder / "plug"),
-            wifi_port=port,
-            config=config,
-            step_ms=step_ms,
-        )
+        options: dict[str, Any] = {"wifi_port": port, "config": config, "step_ms": step_ms}
+        plug = EmulatedPlug(xbee.path if xbee else None, clock, folder / "plug", **options)
         await plug.install()
         circuit = Circuit(plug, xbee)
-        stack.callback(circuit.switch_off)
+        stack.callback(circuit.set_output, "OFF")
         console = stack.enter_context(contextlib.closing(Terminal(lambda typed: None)))
         stack.callback(asyncio.create_task(_relay_log(plug.log, console)).cancel)
-        board = await stack.enter_async_context(on_serial_port(circuit.board))
+        board = await enter(instruments.on_serial_port(circuit.board))
         label = f"Z:{XBEE_IEEE:016X}$I:{INSTALL_CODE}" if xbee else plug.wifi_install_code
         tables |= {
             "plug": {"install_code": label, "port": console.path, "update_key": update_key},
-            "source": {"port": await stack.enter_async_context(on_socket(circuit.source))},
-            "meter": {"port": await stack.enter_async_context(on_serial_port(circuit.meter))},
+            "source": {"port": await enter(instruments.on_socket(circuit.source))},
+            "meter": {"port": await enter(instruments.on_serial_port(circuit.meter))},
             "load": {"port": board, "channel": LOAD},
             "power": {"port": board, "channel": POWER},
             "button": {"port": board, "channel": BUTTON},

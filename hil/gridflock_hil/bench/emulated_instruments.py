@@ -70,17 +70,14 @@ async def on_serial_port(instrument: ScpiInstrument | RelayBoard) -> AsyncIterat
 
 @contextlib.asynccontextmanager
 async def on_socket(instrument: ScpiInstrument) -> AsyncIterator[str]:
-    class Caller(asyncio.Protocol):
-        def connection_made(self, transport: asyncio.BaseTransport) -> None:
-            assert isinstance(transport, asyncio.Transport)
-            self.transport = transport
-            callers.append(transport)
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        callers.append(writer.transport)
+        with contextlib.suppress(OSError):
+            while data := await reader.read(4096):
+                writer.write(instrument.feed(data))
 
-        def data_received(self, data: bytes) -> None:
-            self.transport.write(instrument.feed(data))
-
-    callers: list[asyncio.Transport] = []
-    server = await asyncio.get_running_loop().create_server(Caller, "127.0.0.1", 0)
+    callers: list[asyncio.WriteTransport] = []
+    server = await asyncio.start_server(serve, "127.0.0.1", 0)
     try:
         yield f"socket://127.0.0.1:{server.sockets[0].getsockname()[1]}"
     finally:

@@ -1,7 +1,6 @@
 """Drivers for a bench's instruments, on serial ports and sockets."""
 
 import asyncio
-import math
 import re
 import threading
 
@@ -14,6 +13,9 @@ LONGEST_LINE = 4096
 #: SCPI writes "not a number" as 9.91e37, and an overflow as 9.9e37.
 NOT_A_NUMBER = 9e37
 RELAY_BOARD_START = 0xA0
+_ONE_NUMBER = re.compile(
+    r"(?:[:A-Za-z]\S* )?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?) ?[VW]?"
+)
 
 
 class InstrumentError(Exception):
@@ -102,16 +104,12 @@ class ReferenceMeter:
 
     async def _number(self, question: str) -> float:
         answer = await self._line.ask(question)
-        found = re.fullmatch(r"(?:[:A-Za-z]\S* )?([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?[VW]?", answer)
-        try:
-            value = float(found[1]) if found else math.nan
-        except ValueError:
-            value = math.nan
-        if not abs(value) < NOT_A_NUMBER:
+        found = _ONE_NUMBER.fullmatch(answer)
+        if not found or abs(float(found[1])) >= NOT_A_NUMBER:
             raise InstrumentError(
                 f"{self._line.name} answers {question!r} with {answer[:60]!r}, not one number."
             )
-        return value
+        return float(found[1])
 
 
 class Switch:

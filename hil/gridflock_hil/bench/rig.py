@@ -2,11 +2,10 @@
 
 import asyncio
 import contextlib
-import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 from gridflock_gateway.links.own_plug.session import PlugSession
 from gridflock_gateway.links.plug import PlugOrder, PlugReport, PlugSettings
@@ -14,6 +13,7 @@ from gridflock_gateway.links.wifi.link import WifiLink
 from gridflock_gateway.links.zigbee.link import ZigbeeLink
 from gridflock_hil.bench.description import BenchDescription, Connection
 from gridflock_hil.bench.instruments import AcSource, InstrumentError, Line, ReferenceMeter, Switch
+from gridflock_hil.processes import Running, comes_true
 from gridflock_plug.zigbee import wire
 from gridflock_runtime.clock import Clock
 
@@ -48,13 +48,7 @@ class Plot:
     marks: dict[str, float] = field(default_factory=dict)
 
 
-@dataclass
-class Findings:
-    figures: dict[str, float] = field(default_factory=dict)
-    plots: list[Plot] = field(default_factory=list)
-
-
-class Rig:
+class Rig(Running):
     """An instrument that the description lacks is an attribute that the rig lacks.
 
     Times are on `clock`, which only the emulated bench speeds up.
@@ -62,7 +56,9 @@ class Rig:
 
     def __init__(self, description: BenchDescription, clock: Clock) -> None:
         self.description, self.clock = description, clock
-        self.findings = Findings()
+        #: What the test in hand has measured.
+        self.figures: dict[str, float] = {}
+        self.plots: list[Plot] = []
         self.speed: float = getattr(clock, "speed", 1)
         #: Long enough for an order to reach the plug, and for the bench to see the effect.
         self.moment_s = 10 + SLACK_S * self.speed
@@ -72,15 +68,7 @@ class Rig:
         self._console: Line | None = None
         self._radio: asyncio.Task[None] | None = None
 
-    async def __aenter__(self) -> Self:
-        try:
-            await self._open_instruments()
-        except BaseException:
-            await self.__aexit__()
-            raise
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
+    async def stop(self) -> None:
         """Leaves the mains off, whatever has happened."""
         for switch in [*self._supplies, *([self.load] if hasattr(self, "load") else [])]:
             with contextlib.suppress(InstrumentError):
@@ -88,7 +76,7 @@ class Rig:
         await self._stop_radio()
         await asyncio.gather(*(asyncio.to_thread(line.close) for line in self._lines.values()))
 
-    async def _open_instruments(self) -> None:
+    async def start(self) -> None:
         bench = self.description
         if bench.source:
             line = await self._line(bench.source)
@@ -154,10 +142,6 @@ class Rig:
     def in_(self, seconds: float) -> float:
         return self.clock.monotonic() + seconds
 
-    @staticmethod
-    def new_gate_id() -> int:
-        return secrets.randbits(30)
-
     async def read(self, attribute: int, cluster: int = wire.ELECTRICAL_MEASUREMENT) -> int:
         value = (await self.session.read(cluster, [attribute])).get(attribute)
         if not isinstance(value, int):
@@ -201,14 +185,13 @@ class Rig:
     async def until(
         self, ready: Callable[[], object], what: str, patience_s: float = PATIENCE_S
     ) -> None:
-        deadline = time.monotonic() + patience_s
-        while True:
+        def answers() -> object:
             with contextlib.suppress(ConnectionError):
-                if ready():
-                    return
-            cause = f" {self.link.problem}" if self.link.problem else ""
-            expect(time.monotonic() < deadline, f"waited {patience_s:.0f} s for {what}.{cause}")
-            await asyncio.sleep(0.02)
+                return ready()
+            return False
+
+        if not await comes_true(answers, patience_s):
+            raise Failed(f"waited {patience_s:.0f} s for {what}. {self.link.problem or ''}".strip())
 
     async def press_button(self) -> None:
         try:

@@ -12,7 +12,7 @@ from typing import Literal
 from gridflock_hil.bench.description import BenchDescription, Tolerances
 from gridflock_hil.bench.emulated import emulated_bench
 from gridflock_hil.bench.instruments import InstrumentError
-from gridflock_hil.bench.rig import Failed, Findings, Rig, Skipped
+from gridflock_hil.bench.rig import Failed, Plot, Rig, Skipped, expect
 from gridflock_hil.bench.suite import TOPICS, BenchTest
 from gridflock_hil.linked_plug import LINKS
 from gridflock_protocol.release import load_update_key
@@ -29,6 +29,7 @@ PACES = {
 }
 #: A topic that runs in real time is dealt out among several benches.
 BENCHES = {"frequency": 2}
+_FAILURES = (Failed, ConnectionError, InstrumentError)
 
 
 @dataclass
@@ -40,7 +41,8 @@ class Result:
     #: Why it failed or was skipped.
     reason: str = ""
     seconds: float = 0.0
-    findings: Findings = field(default_factory=Findings)
+    figures: dict[str, float] = field(default_factory=dict)
+    plots: list[Plot] = field(default_factory=list)
     console: str = ""
 
 
@@ -49,40 +51,33 @@ Listener = Callable[[Result], None]
 
 async def run_tests(
     description: BenchDescription, clock: Clock, tests: Sequence[BenchTest], on_result: Listener
-) -> list[Result]:
+) -> None:
     """Raises InstrumentError if an instrument cannot be opened."""
-    results, unready = [], None
+    unready = ""
     async with Rig(description, clock) as rig:
         for test in tests:
             result, began = Result(description.link_name, test.topic, test.name), time.monotonic()
             if lack := description.lacks(test.needs):
                 result.outcome, result.reason = "skipped", lack
-            elif unready := unready or await _prepare(rig):
-                result.outcome, result.reason = "failed", f"the bench is not ready: {unready}"
-                result.console = rig.console_text()
             else:
-                await _run(rig, test, result)
+                try:
+                    if not unready:
+                        await rig.prepare()
+                except _FAILURES as error:
+                    unready = f"the bench is not ready: {error}"
+                await _run(rig, test, result, unready)
             result.seconds = time.monotonic() - began
-            results.append(result)
             on_result(result)
-    return results
 
 
-async def _prepare(rig: Rig) -> str | None:
+async def _run(rig: Rig, test: BenchTest, result: Result, unready: str) -> None:
+    rig.figures, rig.plots = result.figures, result.plots
     try:
-        await rig.prepare()
-    except (Failed, ConnectionError, InstrumentError) as error:
-        return str(error)
-    return None
-
-
-async def _run(rig: Rig, test: BenchTest, result: Result) -> None:
-    rig.findings = result.findings
-    try:
+        expect(not unready, unready)
         await test.body(rig)
     except Skipped as reason:
         result.outcome, result.reason = "skipped", str(reason)
-    except (Failed, ConnectionError, InstrumentError) as error:
+    except _FAILURES as error:
         result.outcome, result.reason = "failed", str(error)
     except Exception as error:
         result.outcome, result.reason = "failed", repr(error)

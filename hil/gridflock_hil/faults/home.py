@@ -100,22 +100,17 @@ class FaultyHome:
         household = self.household
         while household.now + STEP_S <= self.clock.monotonic():
             reports = list(household.step())
-            if self._running is not None:
-                self._exchange(reports, *self._running)
+            self._exchange(reports)
             restrictions = self.restrictions()
             self.worked_s.update(dict.fromkeys(restrictions, round(STEP_S)))
             if restrictions - {"frequency"}:
-                household.judge(
-                    "restricted_after_last_message_s", household.now - self._heard_at, LEASE_S
-                )
+                silent_s = household.now - self._heard_at
+                household.judge("restricted_after_last_message_s", silent_s, LEASE_S)
 
-    def _exchange(
-        self,
-        reports: list[PlugReport],
-        gateway: _WatchedGateway,
-        radio: _Radio,
-        task: asyncio.Task[int],
-    ) -> None:
+    def _exchange(self, reports: list[PlugReport]) -> None:
+        if self._running is None:
+            return
+        gateway, radio, task = self._running
         self._heard_at = max(self._heard_at, gateway.heard_at)
         failures = {k: v for k, v in gateway.home.house.notices.items() if k.startswith("fault:")}
         self.household.crossed |= failures | ({"ended": "its gateway ended"} if task.done() else {})

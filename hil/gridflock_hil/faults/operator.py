@@ -10,6 +10,7 @@ from typing import Any
 
 from gridflock_controller.client import ApiClient
 from gridflock_hil.faults.home import GROUP
+from gridflock_hil.servers import iso_utc
 from gridflock_runtime.clock import Clock
 from gridflock_runtime.errors import InputError
 
@@ -24,13 +25,9 @@ ROUND_S = 600
 _CAP_TERMS = ("cap_kw", "start", "end")
 
 
-def _iso(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).isoformat()
-
-
 def write_prices(folder: Path) -> None:
     """Every other hour is cheap."""
-    rows = (f"{_iso(EPOCH + 3600 * n)},{20 if n % 2 else 200}" for n in range(-25, 95))
+    rows = (f"{iso_utc(EPOCH + 3600 * n)},{20 if n % 2 else 200}" for n in range(-25, 95))
     (folder / "prices.csv").write_text("\n".join(["time,price [EUR/MWh]", *rows]))
 
 
@@ -69,16 +66,12 @@ class Operator:
     async def run(self) -> None:
         while True:
             now, tight = self._clock.now(), len(self.caps) % 8 < 5
-            window = {"start": _iso(now), "end": _iso(now + 2 * ROUND_S)}
+            window = {"start": iso_utc(now), "end": iso_utc(now + 2 * ROUND_S)}
             terms = {"cap_kw": 0.01 if tight else 50, "ask_probability": 0.5, "force": True}
             if cap := await self._try("post", "caps", window | terms | {"policy": "paper"}):
                 self.caps[cap["id"]] = cap
-            limit = {
-                "limit_kw": 5.2,
-                "duration_s": self._random.choice([300, 3000]),
-                "at_least_s": 0,
-                "force": True,
-            }
+            limit = {"limit_kw": 5.2, "at_least_s": 0, "force": True}
+            limit["duration_s"] = self._random.choice([300, 3000])
             await self._try("post", f"contracts/{GROUP}/limits", limit)
             await self.audit(insist=False)
             await self._clock.sleep(now + ROUND_S - self._clock.now())

@@ -1,8 +1,6 @@
 """The run: two controllers, a collector, three broker nodes, a database and some homes."""
 
 import asyncio
-import os
-import signal
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -10,13 +8,14 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
+from signal import SIGCONT, SIGSTOP
 from typing import Any
 
 from gridflock_hil.cluster import NatsCluster, Postgres
 from gridflock_hil.faults.cables import Cable
 from gridflock_hil.faults.home import LEASE_S, FaultyHome
 from gridflock_hil.faults.operator import EPOCH, ZONE_SETTINGS, Operator, write_prices
-from gridflock_hil.processes import Process
+from gridflock_hil.processes import Process, comes_true
 from gridflock_hil.servers import Servers, start_connected
 from gridflock_hil.wrong_clock import WrongClock
 from gridflock_runtime.clock import ScaledClock
@@ -87,6 +86,7 @@ class FaultRun:
         self._clock = ScaledClock(plan.speed, EPOCH, time.time())
         self._nats, self._postgres = NatsCluster(folder / "nats"), Postgres(folder / "postgres.log")
         self._servers: list[Servers] = []
+        self._daemons: list[Process] = []
         self._cables: list[Cable] = []
         self._clocks: list[WrongClock] = []
         self._homes: list[FaultyHome] = []
@@ -112,14 +112,10 @@ class FaultRun:
             )
             config = servers.collector_config if name == "collector" else servers.config
             self._clocks.append(WrongClock(self._clock, config.with_suffix(".clock")))
-            stack.callback(servers.controller.kill)
-            stack.callback(servers.collector.kill)
             self._servers.append(servers)
-        await asyncio.gather(*map(start_connected, self._daemons()))
-
-    def _daemons(self) -> list[Process]:
-        first, second, third = self._servers
-        return [first.controller, second.controller, third.collector]
+            self._daemons.append(servers.collector if name == "collector" else servers.controller)
+            stack.callback(self._daemons[-1].kill)
+        await asyncio.gather(*map(start_connected, self._daemons))
 
     async def _start_homes(self, stack: AsyncExitStack) -> None:
         for number in range(self._plan.homes):
@@ -135,7 +131,7 @@ class FaultRun:
     def _effect(self, fault: Fault) -> tuple[object, AbstractAsyncContextManager[None]]:
         """What it strikes, which suffers one fault at a time, and the fault while it lasts."""
         home, server = self._homes[fault.victim % len(self._homes)], fault.victim % 3
-        daemon = self._daemons()[2 if fault.kind == "kill_collector" else fault.victim % 2]
+        daemon = self._daemons[2 if fault.kind == "kill_collector" else fault.victim % 2]
         at_home, node = "server" not in fault.kind, self._nats.nodes[server]
         cable = home.cable if at_home else self._cables[server]
         clock = home.clock if at_home else self._clocks[server]
@@ -143,10 +139,7 @@ class FaultRun:
             case "kill_controller" | "kill_collector":
                 return daemon, _between(daemon.kill, lambda: start_connected(daemon))
             case "freeze_controller":
-                return daemon, _between(
-                    lambda: os.kill(daemon.pid, signal.SIGSTOP),
-                    lambda: os.kill(daemon.pid, signal.SIGCONT),
-                )
+                return daemon, _between(lambda: daemon.send(SIGSTOP), lambda: daemon.send(SIGCONT))
             case "kill_broker_node":
                 return self._nats, _between(node.kill, node.start)
             case "kill_database":
@@ -175,11 +168,8 @@ class FaultRun:
             await asyncio.sleep(0.03)
 
     async def _until(self, what: str, holds: Callable[[], object]) -> None:
-        deadline = time.monotonic() + 180
-        while not holds():
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"{what} did not come; at work so far: {self._worked_s()}")
-            await asyncio.sleep(0.05)
+        if not await comes_true(holds, 180, 0.05):
+            raise TimeoutError(f"{what} did not come; at work so far: {self._worked_s()}")
 
     def _worked_s(self) -> Counter[str]:
         return sum((home.worked_s for home in self._homes), Counter())
@@ -210,7 +200,7 @@ class FaultRun:
                 await self._inject_all(operator)
                 operating.cancel()
                 # The operator falls silent for good, with everything in force.
-                for daemon in self._daemons():
+                for daemon in self._daemons:
                     daemon.kill()
                 await self._clock.sleep(LEASE_S + 60)
                 living.cancel()
@@ -223,7 +213,7 @@ class FaultRun:
             broken += [f"{home.name}: {how}" for how in home.household.crossed.values()]
             for bound, value in home.household.worst.items():
                 worst[bound] = round(max(worst.get(bound, value), value), 2)
-        for daemon in self._daemons():
+        for daemon in self._daemons:
             if b"Traceback" in (log := daemon.log.read_bytes()):
                 broken.append(log[log.index(b"Traceback") :][:4000].decode(errors="replace"))
         return {

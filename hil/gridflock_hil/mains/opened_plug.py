@@ -31,10 +31,8 @@ class OpenedPlug:
             self._boot = None
             self.plug.cut_power()
             self.flash[FILES_OFFSET:] = self.plug.flash.read_bytes()
-        chip = self.plug.board["chip"]
-        self.bootloader = EmulatedBootloader(
-            chip, self.flash, self._adapter.write, locked=self._locked
-        )
+        chip, send = self.plug.board["chip"], self._adapter.write
+        self.bootloader = EmulatedBootloader(chip, self.flash, send, locked=self._locked)
 
     def power_up(self) -> None:
         self.plug.flash.parent.mkdir(parents=True, exist_ok=True)

@@ -10,14 +10,14 @@ import subprocess
 import termios
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_hil.mains.chips import Ade7953Chip, Bl0942Chip, Chip, Cse7766Chip
 from gridflock_hil.mains.interpreter import Interpreter, find_interpreter
 from gridflock_hil.plug_files import flash_files, littlefs_image, load_board
 from gridflock_hil.ports import free_port
-from gridflock_hil.processes import die_with_parent
+from gridflock_hil.processes import Running, comes_true, die_with_parent, log_ending
 from gridflock_plug.wifi.wire import install_code
 from gridflock_runtime.clock import Clock
 
@@ -31,13 +31,13 @@ _CHIPS = {"BL0942": Bl0942Chip, "CSE7766": Cse7766Chip, "ADE7953": Ade7953Chip}
 _ADE7953_REGISTERS = (0x10E, 0x120, 0x212, 0x213, 0x21A, 0x21B, 0x21C)
 
 
-class EmulatedPlug:
+class EmulatedPlug(Running):
     """`folder` keeps the flash and `plug.log`, so a new plug on an old folder is the same plug.
 
     Give an `xbee_port`, or None and the `wifi_port` of a gateway on loopback. `config` adds to
     plug.json, and `files` to the flash, on a first start.
-    The attributes `voltage_v`, `frequency_hz` (a
-    number, or a function of `clock.monotonic()`) and `meter_dead` may be set at any time.
+    The attributes `voltage_v`, `frequency_hz` (a number, or a function of `clock.monotonic()`) and
+    `meter_dead` may be set at any time.
     On a clock that runs fast, the firmware's loop turns once in `step_ms` of real time.
     """
 
@@ -103,13 +103,6 @@ class EmulatedPlug:
         self._shown: object = None
         self._timers: dict[str, asyncio.TimerHandle] = {}
         self._heap: asyncio.Future[int] | None = None
-
-    async def __aenter__(self) -> Self:
-        await self.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.stop()
 
     @property
     def powered(self) -> bool:
@@ -182,14 +175,10 @@ class EmulatedPlug:
             (self.flash / path).write_bytes(content)
 
     async def _until_driven(self) -> None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(60):
-                while self.powered and not self._driven:
-                    await asyncio.sleep(0.005)
+        await comes_true(lambda: self._driven or not self.powered, 60, 0.005)
         if not self._driven:
             self.cut_power()
-            tail = self.log.read_text(errors="replace")[-2000:]
-            raise RuntimeError(f"The plug's firmware did not come up. Its log ends:\n{tail}")
+            raise RuntimeError(f"The plug's firmware did not come up. {log_ending(self.log)}")
 
     def _boot(self, cause: int) -> None:
         self._wire, far_end = socket.socketpair()
@@ -211,14 +200,9 @@ class EmulatedPlug:
             "networks": self._networks,
         }
         prompt = [] if self.console is None else ["-i"]
-        command = [
-            *self.interpreter.command(HEAP_KB),
-            *prompt,
-            str(STAND_INS / "power_on.py"),
-        ]
         with self.log.open("ab") as log:
             self._child = subprocess.Popen(
-                command,
+                [*self.interpreter.command(HEAP_KB), *prompt, STAND_INS / "power_on.py"],
                 env={**os.environ, "GRIDFLOCK_BENCH": json.dumps(setup)},
                 stdin=self.console or subprocess.DEVNULL,
                 stdout=self.console or log,
@@ -340,9 +324,7 @@ class EmulatedPlug:
         chip.power_w = watts
         if self.meter_dead:
             return {}
-        if isinstance(chip, Bl0942Chip):
-            return {"58aa": chip.frame().hex()}
-        if isinstance(chip, Cse7766Chip):
-            return {"unasked": chip.frame().hex()}
+        if isinstance(chip, Bl0942Chip | Cse7766Chip):
+            return {"58aa" if isinstance(chip, Bl0942Chip) else "unasked": chip.frame().hex()}
         assert isinstance(chip, Ade7953Chip)
         return {f"{chip.ADDRESS:x}.{each:x}": chip.read(each).hex() for each in _ADE7953_REGISTERS}

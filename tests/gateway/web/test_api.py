@@ -54,7 +54,7 @@ async def test_the_command_set_gives_a_result_for_each_plug_and_a_backup_moves_t
         text = home.config.read_text()
         home.config.write_text(text.replace(str(old_stick.path), str(home.coordinator.path)))
         assert (await home.gridflock("gateway", "restore", backup))[0] == 0
-        await home.start_gateway()
+        await home.start()
         assert (await home.wait_for_plug(pump.id, lambda plug: plug["online"]))["name"] == "Pump"
         after = await home.call("GET", "status")
         assert after["id"] == before["id"]

@@ -69,7 +69,9 @@ async def test_a_plug_that_never_joins_has_its_console_in_the_result(tmp_path, m
     monkeypatch.setattr(Rig, "join", give_up_once_in_safe_mode)
     clock, broken = SystemClock(), {"calibration": "nonsense"}
     async with emulated_bench("wifi", tmp_path, clock, plug_config=broken) as described:
-        [result] = await runner.run_tests(described, clock, bench.all_tests()[:1], lambda _: None)
+        results = []
+        await runner.run_tests(described, clock, bench.all_tests()[:1], results.append)
+    [result] = results
     assert result.reason == "the bench is not ready: no plug"
     assert "Traceback" in result.console
 

@@ -1,14 +1,16 @@
-"""What a run of the bench leaves behind: JUnit XML, and a report with plots."""
+"""What a run of the bench leaves behind: a summary, JUnit XML, and a report with plots."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from gridflock_hil.bench.rig import Plot
 from gridflock_hil.bench.runner import Result
+from gridflock_tools.output import write_summary
 from gridflock_tools.report import BLUE, GREEN, ORANGE, RED, Report
 
 LINK_NAMES = {"zigbee": "Zigbee", "wifi": "Wi-Fi"}
@@ -16,17 +18,34 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def sentence(result: Result) -> str:
-    return result.name.replace("_", " ").replace("households", "household's")
+    return f"{result.topic}: {result.name}".replace("_", " ").replace("households", "household's")
 
 
 def details(result: Result) -> str:
-    figures = (f"{name} {value:.3g}" for name, value in result.findings.figures.items())
+    figures = (f"{name} {value:.3g}" for name, value in result.figures.items())
     return result.reason or ", ".join(figures)
 
 
 def outcomes(results: Sequence[Result]) -> dict[str, int]:
     counted = Counter(result.outcome for result in results)
     return {name: counted[name] for name in ("passed", "failed", "skipped")}
+
+
+def publish(results: list[Result], out: Path, emulated: bool) -> tuple[dict[str, Any], list[str]]:
+    """Writes the files, and gives the fields and the lines to print."""
+    tests, lines = [], []
+    for result in results:
+        test = {name: getattr(result, name) for name in ("link", "topic", "name", "outcome")}
+        test |= {"reason": result.reason or None, "seconds": round(result.seconds, 2)}
+        tests.append(test | {"figures": {k: round(v, 4) for k, v in result.figures.items()}})
+        line = f"{result.outcome:7}  {result.link:6}  {sentence(result)}"
+        lines.append(f"{line} ({details(result)})" if details(result) else line)
+    fields = {**outcomes(results), "bench": "emulated" if emulated else "physical", "tests": tests}
+    write_summary(out, fields)
+    write_junit(out / "junit.xml", results)
+    write_report(out, results, emulated)
+    totals = ", ".join(f"{count} {name}" for name, count in outcomes(results).items())
+    return fields, [*lines, f"{totals}, on the {fields['bench']} bench. See {out / 'report.html'}."]
 
 
 def write_junit(path: Path, results: Sequence[Result]) -> None:
@@ -46,11 +65,10 @@ def write_junit(path: Path, results: Sequence[Result]) -> None:
             if result.outcome != "passed":
                 tag = "failure" if result.outcome == "failed" else "skipped"
                 ElementTree.SubElement(case, tag, message=_NOT_XML.sub("?", result.reason))
-            figures = [f"{name} = {value:.6g}" for name, value in result.findings.figures.items()]
+            figures = [f"{name} = {value:.6g}" for name, value in result.figures.items()]
             if output := "\n".join([*figures, result.console]).strip():
                 ElementTree.SubElement(case, "system-out").text = _NOT_XML.sub("?", output)
     ElementTree.indent(root)
-    path.parent.mkdir(parents=True, exist_ok=True)
     ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
 
@@ -65,9 +83,9 @@ def write_report(folder: Path, results: Sequence[Result], emulated: bool) -> Non
     for link, group in groupby(results, lambda result: result.link):
         some = list(group)
         report.heading(f"Over {LINK_NAMES[link]}")
-        rows = ((f"{r.topic}: {sentence(r)}", r.outcome, details(r)) for r in some)
+        rows = ((sentence(r), r.outcome, details(r)) for r in some)
         report.table(["Test", "Outcome", "Measured, or the reason"], rows)
-        for plot in (plot for result in some for plot in result.findings.plots):
+        for plot in (plot for result in some for plot in result.plots):
             _draw(report, plot, LINK_NAMES[link])
     report.write(folder)
 

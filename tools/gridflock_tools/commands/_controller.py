@@ -8,20 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-import typer
-
 from gridflock_controller.api_settings import load_api_settings
 from gridflock_controller.client import ApiClient
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_window_s
 from gridflock_tools.commands._servers import CONTROLLER_CONFIG, ControllerConfig, ZoneOption
 
-DayOption = Annotated[
-    datetime | None,
-    typer.Option(formats=["%Y-%m-%d"], help="By default, the first day on which it has not ended."),
-]
-ForceFlag = Annotated[bool, typer.Option("--force", help="Even over other promises.")]
-PastFlag = Annotated[bool, typer.Option("--all", help="Ended and cancelled ones too.")]
+DayOption = Annotated[datetime | None, "By default, the first day on which it has not ended."]
+ForceFlag = Annotated[bool, "Even over other promises."]
+PastFlag = Annotated[bool, "--all", "Ended and cancelled ones too."]
 
 
 @dataclass
@@ -29,10 +24,8 @@ class Controller:
     config: ControllerConfig = CONTROLLER_CONFIG
     url: Annotated[
         str | None,
-        typer.Option(
-            envvar="GRIDFLOCK_URL",
-            help="A controller on another machine. Its token is read from GRIDFLOCK_TOKEN.",
-        ),
+        "$GRIDFLOCK_URL",
+        "A controller on another machine. Its token is read from GRIDFLOCK_TOKEN.",
     ] = None
 
     @cached_property

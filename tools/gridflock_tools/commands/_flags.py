@@ -3,24 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
 
 UPDATE_KEY = Path("~/.config/gridflock/update-key.pem")
 UpdateKeyOption = Annotated[
     Path,
-    typer.Option(
-        metavar="FILE",
-        envvar="GRIDFLOCK_UPDATE_KEY",
-        callback=lambda path: path.expanduser(),
-        help="The key that signs firmware releases. A plug takes no others.",
-    ),
+    "FILE",
+    "$GRIDFLOCK_UPDATE_KEY",
+    "The key that signs firmware releases. A plug takes no others.",
 ]
 StickOption = Annotated[str | None, "The Zigbee stick's port. By default, the only one there is."]
 TimezoneOption = Annotated[str | None, "By default, this machine's."]
-WifiOption = Annotated[bool, "Serve Wi-Fi plugs too."]
+WifiOption = Annotated[bool, "--wifi/--no-wifi", "Serve Wi-Fi plugs too."]
 TracesOption = Annotated[
     list[Path] | None, "F", "A power recording, or a folder of them. May be repeated."
 ]

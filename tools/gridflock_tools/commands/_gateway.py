@@ -5,22 +5,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from gridflock_gateway.settings import GatewaySettings
 from gridflock_gateway.web.client import GatewayClient
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import load_settings
 
+_ConfigOption = Annotated[Path, "FILE", "$GRIDFLOCK_GATEWAY_CONFIG", "The gateway's settings."]
+
 
 @dataclass
 class Gateway:
-    config: Annotated[
-        Path,
-        typer.Option(
-            metavar="FILE", envvar="GRIDFLOCK_GATEWAY_CONFIG", help="The gateway's settings."
-        ),
-    ] = Path("gateway.toml")
+    config: _ConfigOption = Path("gateway.toml")
 
     def settings(self) -> GatewaySettings:
         return load_settings(self.config, GatewaySettings)

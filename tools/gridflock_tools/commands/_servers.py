@@ -5,17 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from gridflock_protocol.enrolment import HOST_PATTERN
 from gridflock_runtime.errors import InputError
 from gridflock_tools.output import Result, setting_lines
 
 CONTROLLER_CONFIG, COLLECTOR_CONFIG = Path("controller.toml"), Path("collector.toml")
-ControllerConfig = Annotated[
-    Path,
-    typer.Option(metavar="FILE", envvar="GRIDFLOCK_CONFIG", help="The controller's settings."),
-]
+ControllerConfig = Annotated[Path, "FILE", "$GRIDFLOCK_CONFIG", "The controller's settings."]
 CollectorConfig = Annotated[Path, "FILE", "The collector's settings."]
 OfflineOption = Annotated[Path | None, "DIR", "Where the folder offline/ has been moved to."]
 ZoneOption = Annotated[str | None, "May be left out if there is only one."]

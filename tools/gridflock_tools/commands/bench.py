@@ -16,16 +16,10 @@ from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.settings import load_settings
-from gridflock_tools.commands._bench_report import (
-    details,
-    outcomes,
-    sentence,
-    write_junit,
-    write_report,
-)
-from gridflock_tools.output import JsonFlag, print_result, progress, write_summary
+from gridflock_tools.commands._bench_report import publish
+from gridflock_tools.output import INTERRUPTED, JsonFlag, print_result, progress
 
-INTERRUPTED = 130
+RESULTS = Path("bench-results")
 
 
 def command(
@@ -34,9 +28,7 @@ def command(
         list[str] | None, "TEXT", "Only tests whose topic or name holds this. May repeat."
     ] = None,
     link: Annotated[str | None, "zigbee|wifi", "Emulate this link only."] = None,
-    out: Annotated[Path, "DIR", "Folder for junit.xml, summary.json, report.html."] = Path(
-        "bench-results"
-    ),
+    out: Annotated[Path, "DIR", "Folder for junit.xml, summary.json, report.html."] = RESULTS,
     as_json: JsonFlag = False,
 ) -> None:
     words = [text.lower().replace(" ", "_") for text in only or [""]]
@@ -74,7 +66,7 @@ def command(
 
     order = [test.name for test in tests]
     done.sort(key=lambda result: (links.index(result.link), order.index(result.name)))
-    _publish(done, out, physical is None, as_json)
+    print_result(*publish(done, out, physical is None), as_json)
     if len(done) < len(tests) * len(links):
         raise typer.Exit(INTERRUPTED)
     if any(result.outcome == "failed" for result in done):
@@ -85,31 +77,3 @@ def _unless_the_radio_was_stopped(loop: asyncio.AbstractEventLoop, context: dict
     # bellows abandons the frame that it was sending.
     if str(context.get("exception")) != "Connection has been closed":
         loop.default_exception_handler(context)
-
-
-def _publish(results: list[Result], out: Path, emulated: bool, as_json: bool) -> None:
-    counts = outcomes(results)
-    tests = [
-        {
-            "link": result.link,
-            "topic": result.topic,
-            "name": result.name,
-            "outcome": result.outcome,
-            "reason": result.reason or None,
-            "seconds": round(result.seconds, 2),
-            "figures": {name: round(value, 4) for name, value in result.findings.figures.items()},
-        }
-        for result in results
-    ]
-    fields = {**counts, "bench": "emulated" if emulated else "physical", "tests": tests}
-    write_summary(out, fields)
-    write_junit(out / "junit.xml", results)
-    write_report(out, results, emulated)
-    lines = [
-        f"{r.outcome:7}  {r.link:6}  {r.topic}: {sentence(r)}"
-        + f" ({details(r)})" * bool(details(r))
-        for r in results
-    ]
-    totals = ", ".join(f"{count} {name}" for name, count in counts.items())
-    lines.append(f"{totals}, on the {fields['bench']} bench. See {out / 'report.html'}.")
-    print_result(fields, lines, as_json)

@@ -18,11 +18,11 @@ def add(
     window: Annotated[str, "HH:MM-HH:MM", "In the zone's own time."],
     day: DayOption = None,
     epsilon: Annotated[float, "The risk of exceeding it in a minute."] = 0.1,
-    q: Annotated[float | None, typer.Option("--q", help="The share of starts that ask.")] = None,
+    q: Annotated[float | None, "The share of starts that ask."] = None,
     max_delay: Annotated[str | None, 'How long households let a start wait, like "3h".'] = None,
     bucket_kwh: Annotated[float | None, "Energy allowed above the cap."] = None,
     policy: Literal["default", "paper"] = "default",
-    check: Annotated[bool, typer.Option("--check", help="Schedule nothing.")] = False,
+    check: Annotated[bool, "Schedule nothing."] = False,
     force: ForceFlag = False,
 ) -> Result:
     """Schedule a cap, or with --check only ask whether it could be kept."""
@@ -49,11 +49,8 @@ def add(
 def list_(zone: Zone, past: PastFlag = False) -> Result:
     """List a zone's caps, and say what is happening under them now."""
     status = zone.about["services"]["admission"]["status"]
-    caps = [
-        c
-        for c in zone.api.get(f"{zone.path}/caps")
-        if past or c["state"] in ("scheduled", "active")
-    ]
+    caps = zone.api.get(f"{zone.path}/caps")
+    caps = [cap for cap in caps if past or cap["state"] in ("scheduled", "active")]
     lines = [_describe(zone, cap) for cap in caps] or ["No caps."]
     if decision := status["decision"]:
         chances = ", ".join(f"{name} {p:.0%}" for name, p in decision["start_probability"].items())
@@ -83,9 +80,7 @@ def forecast(
     zone: Zone,
     traces: Annotated[list[Path] | None, "F", "Recordings of typical cycles."] = None,
     start_hours: Annotated[Path | None, "FILE", "Starts by hour of the zone's day."] = None,
-    starts_per_day: Annotated[
-        float | None, typer.Option(min=0.01, max=1e7, help="In the whole zone.")
-    ] = None,
+    starts_per_day: Annotated[float | None, (0.01, 1e7), "In the whole zone."] = None,
 ) -> Result:
     """Show the load that the controller expects, or give it a first forecast from recordings."""
     offset = zone.now.utcoffset()

@@ -24,35 +24,24 @@ from gridflock_runtime.key_files import read_key
 from gridflock_runtime.mqtt import BrokerSettings
 from gridflock_runtime.names import checked_name
 from gridflock_runtime.units import parse_duration_s
-from gridflock_tools.commands._servers import (
-    COLLECTOR_CONFIG,
-    CONTROLLER_CONFIG,
-    CollectorConfig,
-    OfflineOption,
-    ZoneOption,
-    backed_up,
-    checked,
-    checked_host,
-    restored,
-)
+from gridflock_tools.commands import _servers as servers
+from gridflock_tools.commands._servers import COLLECTOR_CONFIG, CollectorConfig
 from gridflock_tools.output import Result
 
 
 def init(
     config: CollectorConfig = COLLECTOR_CONFIG,
     name: Annotated[str, "The neighbourhood's."] = "neighbourhood",
-    zone: ZoneOption = None,
+    zone: servers.ZoneOption = None,
     controller: Annotated[
         Path | None, "FILE", "By default, controller.toml beside the new file."
     ] = None,
     host: Annotated[
         str | None, "Where gateways reach it to enrol. By default, the broker's."
     ] = None,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Its port for that.")] = None,
-    homes_port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="The broker's port for its homes.")
-    ] = None,
-    offline: OfflineOption = None,
+    port: Annotated[int | None, (1, 65535), "Its port for that."] = None,
+    homes_port: Annotated[int | None, (1, 65535), "The broker's port for its homes."] = None,
+    offline: servers.OfflineOption = None,
 ) -> Result:
     """Write a collector's settings and keys, and add its homes' listener to the broker."""
     # Not at the top, so that a running collector holds nothing of the controller.
@@ -61,12 +50,11 @@ def init(
     from gridflock_controller.site.keys import Keys
 
     checked_name(name)
-    beside = config.with_name(CONTROLLER_CONFIG.name)
+    beside = config.with_name(servers.CONTROLLER_CONFIG.name)
     lines = [f"Wrote {config}. Start it with: gridflock collector run --config {config}"]
     if controller is None and not beside.exists():
-        installation.init_plain_collector(
-            config, name, checked_name(zone or "main"), BrokerSettings()
-        )
+        zone = checked_name(zone or "main")
+        installation.init_plain_collector(config, name, zone, BrokerSettings())
         lines.append("It is for a broker on this machine without TLS: no --controller was given.")
         return Result({"config": str(config), "secure": False}, lines)
     controller = controller or beside
@@ -78,10 +66,9 @@ def init(
     secure = theirs.broker.ca_file is not None
     if secure:
         offline = offline or controller.parent / installation.OFFLINE
-        operator = installation.Operator(
-            controller.parent, offline, Keys(theirs.keys), theirs.broker
-        )
-        host = checked_host(host or theirs.broker.host)
+        keys = Keys(theirs.keys)
+        operator = installation.Operator(controller.parent, offline, keys, theirs.broker)
+        host = servers.checked_host(host or theirs.broker.host)
         installation.init_collector(config, name, zone, operator, host, port, homes_port)
         lines.append("If the broker is running, restart it: it has a new listener.")
         lines.append(f"For each home: gridflock collector invite --config {config}")
@@ -104,7 +91,7 @@ def check(config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
     if settings.min_homes < 3:
         warnings.append(f"With min_homes = {settings.min_homes}, a total may show one home's use.")
     values = settings.model_dump(mode="json", exclude_none=True)
-    return checked(config, values, facts, warnings)
+    return servers.checked(config, values, facts, warnings)
 
 
 def run(config: CollectorConfig = COLLECTOR_CONFIG) -> None:
@@ -134,12 +121,10 @@ def invite(
 def homes(config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
     """List the homes that are invited, enrolled or revoked."""
     entries = HomeList(load_enrolment_settings(config)).entries()
-    lines = [
-        f"{entry.name}  {entry.state}"
-        + f" until {datetime.fromtimestamp(entry.expires, UTC):%Y-%m-%d}"
-        * (entry.state != "revoked")
-        for entry in entries
-    ]
+    lines = []
+    for entry in entries:
+        until = f" until {datetime.fromtimestamp(entry.expires, UTC):%Y-%m-%d}"
+        lines.append(f"{entry.name}  {entry.state}{'' if entry.state == 'revoked' else until}")
     none = ["No homes. `gridflock collector invite` adds one."]
     return Result({"homes": [asdict(entry) for entry in entries]}, lines or none)
 
@@ -165,9 +150,9 @@ def revoke(home: str, config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
 
 def backup(file: Path, config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
     """Save the settings, keys and list of homes in one file, running or not."""
-    return backed_up(file, "homes", *backups.back_up(config, file))
+    return servers.backed_up(file, "homes", *backups.back_up(config, file))
 
 
 def restore(file: Path, config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
     """Put a backup back. Files that exist are kept, and nothing is replaced."""
-    return restored("collector", config, "homes", *backups.restore(file, config))
+    return servers.restored("collector", config, "homes", *backups.restore(file, config))

@@ -18,15 +18,8 @@ from gridflock_runtime.clock import SystemClock
 from gridflock_runtime.daemon import run_until_stopped, start_logging
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.names import checked_name
-from gridflock_tools.commands._servers import (
-    CONTROLLER_CONFIG,
-    ControllerConfig,
-    OfflineOption,
-    backed_up,
-    checked,
-    checked_host,
-    restored,
-)
+from gridflock_tools.commands import _servers as servers
+from gridflock_tools.commands._servers import CONTROLLER_CONFIG, ControllerConfig, OfflineOption
 from gridflock_tools.output import Result
 
 
@@ -37,32 +30,26 @@ def init(
     host: Annotated[
         str, "The broker's name in DNS. With localhost it stays on loopback."
     ] = "localhost",
-    port: Annotated[
-        int | None, typer.Option(min=1, max=65000, help="The broker's: 8883, or 1883 if plain.")
-    ] = None,
+    port: Annotated[int | None, (1, 65000), "The broker's: 8883, or 1883 if plain."] = None,
     api_port: Annotated[int, typer.Option(min=1, max=65535)] = 8700,
-    plain: Annotated[
-        bool, typer.Option("--plain", help="For a trial: use a broker of yours, without TLS.")
-    ] = False,
+    plain: Annotated[bool, "For a trial: use a broker of yours, without TLS."] = False,
 ) -> Result:
     """Write a controller's settings and keys, a certificate authority and a Mosquitto set-up."""
     port = port or (1883 if plain else 8883)
-    zone, timezone, host = checked_name(zone), checked_timezone(timezone), checked_host(host)
+    zone, timezone = checked_name(zone), checked_timezone(timezone)
+    host = servers.checked_host(host)
     init_controller(config, zone, timezone, host, port, api_port, secure=not plain)
     public_key = Keys(config.parent / "keys").public_key
     broker = None if plain else str(config.parent / BROKER / "mosquitto.conf")
     ours = shlex.quote(str(config))
-    steps = [
-        f"gridflock collector init --name NEIGHBOURHOOD --controller {ours}",
-        *([f"mosquitto -c {shlex.quote(broker)}"] if broker else []),
-        f"gridflock controller run --config {ours}",
-    ]
     lines = [
         f"Wrote {config}. Homes will trust the key {public_key}",
         f"No daemon needs {config.parent / OFFLINE}/. Once collectors are set up, move it off "
         "this machine and keep it safe.",
         "Next:",
-        *(f"  {step}" for step in steps),
+        f"  gridflock collector init --name NEIGHBOURHOOD --controller {ours}",
+        *([f"  mosquitto -c {shlex.quote(broker)}"] if broker else []),
+        f"  gridflock controller run --config {ours}",
     ]
     fields = {"config": str(config), "public_key": public_key, "mosquitto_config": broker}
     return Result(fields, lines)
@@ -86,7 +73,7 @@ def check(config: ControllerConfig = CONTROLLER_CONFIG) -> Result:
         "key_generation": keys.generation,
         "controller_key": encryption_key_text(keys.encryption.public_key()),
     }
-    return checked(config, values, facts, warnings)
+    return servers.checked(config, values, facts, warnings)
 
 
 def run(config: ControllerConfig = CONTROLLER_CONFIG) -> None:
@@ -112,15 +99,14 @@ def certify(
     if holder in ("broker", "api"):
         if not host:
             raise InputError(f"the {holder}'s certificate needs --host, the name that clients use.")
-        hosts = [*map(checked_host, host), *installation.LOOPBACK_HOSTS]
+        hosts = [*map(servers.checked_host, host), *installation.LOOPBACK_HOSTS]
     elif holder == "collector":
         if name is None:
             raise InputError("a collector's certificate needs --name.")
         user = mosquitto.collector_user(name)
     folder = offline or config.parent / OFFLINE
-    Authority.load(folder / installation.SERVER_AUTHORITY.name).write_identity(
-        out / holder, user, hosts
-    )
+    authority = Authority.load(folder / installation.SERVER_AUTHORITY.name)
+    authority.write_identity(out / holder, user, hosts)
     files = {"cert_file": f"{out / holder}.crt", "key_file": f"{out / holder}.key"}
     return Result(files, [f"Wrote {' and '.join(files.values())}."])
 
@@ -138,9 +124,9 @@ def rotate(config: ControllerConfig = CONTROLLER_CONFIG, offline: OfflineOption 
 
 def backup(file: Path, config: ControllerConfig = CONTROLLER_CONFIG) -> Result:
     """Save the settings, keys, broker set-up and database in one file, running or not."""
-    return backed_up(file, "rows", *backups.back_up(config, file))
+    return servers.backed_up(file, "rows", *backups.back_up(config, file))
 
 
 def restore(file: Path, config: ControllerConfig = CONTROLLER_CONFIG) -> Result:
     """Put a backup back. Files that exist are kept, and nothing is replaced."""
-    return restored("controller", config, "rows", *backups.restore(file, config))
+    return servers.restored("controller", config, "rows", *backups.restore(file, config))

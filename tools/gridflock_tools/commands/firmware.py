@@ -17,7 +17,7 @@ def pack(
 ) -> Result:
     """Compile and sign this Gridflock's firmware, as one release file for each board."""
     boards = [load_board(name) for name in board or board_names()]
-    key = load_update_key(update_key)
+    key = load_update_key(update_key.expanduser())
     releases = [Release.sign(slot_files(each, version), key) for each in boards]
     out.mkdir(parents=True, exist_ok=True)
     paths = [out / f"{release.board}-{release.version}.gfu" for release in releases]

@@ -19,13 +19,12 @@ from gridflock_tools.flashing.micropython import MicroPython, chip_title, fetch_
 from gridflock_tools.flashing.port import find_port, open_port
 from gridflock_tools.flashing.prompt import PROMPT_FILE, Prompt
 from gridflock_tools.flashing.records import RECORDS, PlugRecord, qr_text, write_label
-from gridflock_tools.output import Result, printable, progress
+from gridflock_tools.output import INTERRUPTED, Result, printable, progress
 
 WARNING = """\
 DANGER: a plug must never be on the mains while it is open or wired to a computer.
 Its circuit is live, ground included. That can kill you, and it destroys the computer.
 Take it out of the wall, and power it from the adapter's 3.3 V alone."""
-INTERRUPTED = 130
 
 
 def command(
@@ -33,11 +32,10 @@ def command(
     port: Annotated[str | None, "By default, the only USB adapter."] = None,
     wifi: Annotated[str | None, "NAME", "Left out, the plug asks on its own page."] = None,
     password: Annotated[
-        str | None,
-        typer.Option(envvar="GRIDFLOCK_WIFI_PASSWORD", help="The network's. Asked for if needed."),
+        str | None, "$GRIDFLOCK_WIFI_PASSWORD", "The network's. Asked for if needed."
     ] = None,
     gateway: Annotated[str, "IP", "Needed only if it is on another subnet."] = "",
-    gateway_port: Annotated[int, typer.Option(min=1, max=65535, help="Under its [wifi].")] = PORT,
+    gateway_port: Annotated[int, (1, 65535), "Under its [wifi]."] = PORT,
     calibration: Annotated[
         str | None, "V,I,P", "The factors that `home calibrate` found for its like."
     ] = None,
@@ -45,17 +43,11 @@ def command(
     baud: Annotated[int, typer.Option(min=9600, max=2_000_000)] = 460800,
     backup: Annotated[bool, "Save the vendor's firmware first."] = True,
     image: Annotated[Path | None, "FILE", "Write one image for many plugs instead."] = None,
-    flash_mb: Annotated[
-        int, typer.Option(min=2, max=16, help="The flash's size, for --image.")
-    ] = 4,
-    test_only: Annotated[
-        bool, typer.Option("--test-only", help="Test a flashed plug, and print its code.")
-    ] = False,
-    restore: Annotated[
-        bool, typer.Option("--restore", help="Put the vendor's firmware back.")
-    ] = False,
+    flash_mb: Annotated[int, (2, 16), "The flash's size, for --image."] = 4,
+    test_only: Annotated[bool, "Test a flashed plug, and print its code."] = False,
+    restore: Annotated[bool, "Put the vendor's firmware back."] = False,
     list_boards: Annotated[bool, typer.Option("--list-boards")] = False,
-    yes: Annotated[bool, typer.Option("--yes", help="The plug is off the mains.")] = False,
+    yes: Annotated[bool, "The plug is off the mains."] = False,
     records: Annotated[Path, "DIR", "Keeps backups, labels and MicroPython."] = RECORDS,
     update_key: UpdateKeyOption = UPDATE_KEY,
 ) -> Result:
@@ -66,28 +58,24 @@ def command(
     if not (board or test_only):
         raise InputError(f"give --board: one of {', '.join(board_names())}.")
     spec, records = load_board(board) if board else {}, records.expanduser()
-    if not image:
-        _warn(yes)
-        port = port or find_port()
-        open_port(port).close()
+    port = "" if image else _safe_port(port, yes)
     try:
         if restore:
-            assert port
             return _restore(port, baud, spec["chip"], records)
-        saved = None
-        if not test_only:
-            network = _network(spec, wifi, password, gateway)
-            config = new_config(spec, network=network, port=gateway_port, with_identity=not image)
-            if calibration:
-                config["calibration"] = _factors(calibration)
-            config["update_key"] = public_update_key(load_update_key(update_key, create=True))
-            build = _micropython(spec["chip"], micropython, records)
-            if image:
-                return _write_image(image, build, config, flash_mb)
-            assert port
-            saved = _write_plug(port, baud, build, config, records, backup)
-        assert port
-        return _test(port, records, saved)
+        if test_only:
+            return _test(port, records, None)
+        network = _network(spec, wifi, password, gateway)
+        config = new_config(spec, network=network, port=gateway_port, with_identity=not image)
+        if calibration:
+            config["calibration"] = _factors(calibration)
+        key = load_update_key(update_key.expanduser(), create=True)
+        config["update_key"] = public_update_key(key)
+        with progress("Fetching MicroPython") as show:
+            file = micropython or fetch_pinned(spec["chip"], records / "micropython", show)
+        build = MicroPython.read(file, spec["chip"])
+        if image:
+            return _write_image(image, build, config, flash_mb)
+        return _test(port, records, _write_plug(port, baud, build, config, records, backup))
     except KeyboardInterrupt:
         _say("Interrupted. Run the same command again, and it finishes the job.")
         raise typer.Exit(INTERRUPTED) from None
@@ -107,12 +95,16 @@ def _list_boards() -> Result:
     return Result({"boards": boards}, lines)
 
 
-def _warn(confirmed: bool) -> None:
+def _safe_port(port: str | None, confirmed: bool) -> str:
+    """One that opens, once the user has said that the plug is off the mains."""
     _say(WARNING)
     if not confirmed and not (
         sys.stdin.isatty() and typer.confirm("Is the plug off the mains?", err=True)
     ):
         raise InputError("nothing was done. Once the plug is off the mains, say so, or give --yes.")
+    port = port or find_port()
+    open_port(port).close()
+    return port
 
 
 def _network(
@@ -139,11 +131,6 @@ def _factors(text: str) -> dict[str, float]:
     if not factors or not all(0.4 <= factor <= 2.5 for factor in factors.values()):
         raise InputError("--calibration takes three factors from 0.4 to 2.5, like 1.02,0.97,0.99.")
     return factors
-
-
-def _micropython(chip: str, given: Path | None, records: Path) -> MicroPython:
-    with progress("Fetching MicroPython") as show:
-        return MicroPython.read(given or fetch_pinned(chip, records / "micropython", show), chip)
 
 
 def _content(build: MicroPython, config: dict[str, Any], flash_bytes: int) -> bytes:
@@ -200,10 +187,8 @@ def _restore(port: str, baud: int, chip: str, records: Path) -> Result:
 
 
 def _test(port: str, records: Path, saved: Path | None) -> Result:
-    def hint() -> None:
-        _say("Take the boot pin off ground, and cut the plug's 3.3 V for a second. Waiting.")
-
-    with contextlib.closing(Prompt(port, hint)) as prompt:
+    hint = "Take the boot pin off ground, and cut the plug's 3.3 V for a second. Waiting."
+    with contextlib.closing(Prompt(port, lambda: _say(hint))) as prompt:
         _say("Running the self-test.")
         result = prompt.test_and_release()
     marks = {True: "ok", False: "FAILED", None: "untested"}
@@ -218,10 +203,8 @@ def _test(port: str, records: Path, saved: Path | None) -> Result:
         return Result(result, lines, failed=True)
     code = result["install_code"]
     result["label"] = str(write_label(records, result["address"], code))
-    lines += [
-        qr_text(code),
-        f"Its label is {result['label']}. The code is its key: keep it private.",
-    ]
+    lines.append(qr_text(code))
+    lines.append(f"Its label is {result['label']}. The code is its key: keep it private.")
     if "setup_network" in result:
         lines.append(
             f"Its own network, for changing Wi-Fi, is {result['setup_network']}, with the "

@@ -1,6 +1,7 @@
 """Set how a zone's plugs answer a falling frequency, on a running controller."""
 
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
 
 from gridflock_runtime.errors import InputError
@@ -8,6 +9,8 @@ from gridflock_tools.commands._controller import Zone
 from gridflock_tools.commands._flags import optional_s
 from gridflock_tools.output import Result
 
+_NOT_SET = "No response is set. Start with: gridflock frequency set --nominal-hz 50"
+_STOPPED = "The response is stopped. `gridflock frequency set` starts it again."
 _MODEL_HELP = (
     'accurate, simplified, a machine like "inertia_s=4,droop_pu=0.04", or a transfer function '
     'like "-0.15,-0.02/1,1,0.5" with the highest power of s first.'
@@ -27,52 +30,39 @@ def _model(text: str) -> Any:
     return text
 
 
-def set_(
-    zone: Zone,
-    nominal_hz: Annotated[int | None, "50 or 60."] = None,
-    preset: Annotated[str | None, "NAME", "nordic-ffr-{a,b,c}-{short,long}."] = None,
+@dataclass
+class _Choices:
+    nominal_hz: Annotated[int | None, "50 or 60."] = None
+    preset: Annotated[str | None, "NAME", "nordic-ffr-{a,b,c}-{short,long}."] = None
     mode: Annotated[
         Literal["optimal", "threshold"] | None,
         "Shed as much as is short (the default), or everything at once.",
-    ] = None,
-    dead_band_hz: Annotated[
-        float | None, "The depth that arms plugs: 0.2, or 0.1 at 60 Hz."
-    ] = None,
+    ] = None
+    dead_band_hz: Annotated[float | None, "The depth that arms plugs: 0.2, or 0.1 at 60 Hz."] = None
     recovered_hz: Annotated[
         float | None, "The depth that counts as recovered: half the dead band."
-    ] = None,
-    model: Annotated[str | None, _MODEL_HELP] = None,
-    gain: Annotated[float | None, "The share of the fleet shed in 0.1 s for 1 pu short."] = None,
-    base_mw: Annotated[float | None, "The grid's size, which is 1 pu."] = None,
-    fleet_mw: Annotated[float | None, "The fleet that is planned."] = None,
-    sold_kw: Annotated[
-        float | None, "What you have sold, which regulation may not also offer."
-    ] = None,
-    relay_delay: Annotated[str | None, "0.1s", "Assumed in the check of the gain."] = None,
-    hold: Annotated[str | None, "3min", "The shortest shed."] = None,
-    settle: Annotated[str | None, "30s", "How long a recovery must last."] = None,
-    spread: Annotated[str | None, "2min", "Plugs come back at random over this."] = None,
-) -> Result:
+    ] = None
+    model: Annotated[str | None, _MODEL_HELP] = None
+    gain: Annotated[float | None, "The share of the fleet shed in 0.1 s for 1 pu short."] = None
+    base_mw: Annotated[float | None, "The grid's size, which is 1 pu."] = None
+    fleet_mw: Annotated[float | None, "The fleet that is planned."] = None
+    sold_kw: Annotated[float | None, "What you have sold, which regulation may not also offer."] = (
+        None
+    )
+    relay_delay: Annotated[str | None, "0.1s", "Assumed in the check of the gain."] = None
+    hold: Annotated[str | None, "3min", "The shortest shed."] = None
+    settle: Annotated[str | None, "30s", "How long a recovery must last."] = None
+    spread: Annotated[str | None, "2min", "Plugs come back at random over this."] = None
+
+
+def set_(choices: _Choices, zone: Zone) -> Result:
     """Set a zone's whole response. What is left out takes its default."""
-    if nominal_hz is None and preset is None:
+    if choices.nominal_hz is None and choices.preset is None:
         raise InputError("the grid is not named. Give --nominal-hz 50 or 60, or a --preset.")
-    choices = {
-        "preset": preset,
-        "nominal_hz": nominal_hz,
-        "mode": mode,
-        "dead_band_hz": dead_band_hz,
-        "recovered_hz": recovered_hz,
-        "model": model and _model(model),
-        "gain": gain,
-        "base_mw": base_mw,
-        "fleet_mw": fleet_mw,
-        "sold_kw": sold_kw,
-        "relay_delay_s": optional_s(relay_delay),
-        "hold_s": optional_s(hold),
-        "settle_s": optional_s(settle),
-        "spread_s": optional_s(spread),
-    }
-    return _response(zone.api.put(f"{zone.path}/frequency", choices))
+    body = asdict(choices) | {"model": choices.model and _model(choices.model)}
+    for duration in ("relay_delay", "hold", "settle", "spread"):
+        body[f"{duration}_s"] = optional_s(body.pop(duration))
+    return _response(zone.api.put(f"{zone.path}/frequency", body))
 
 
 def status(zone: Zone) -> Result:
@@ -86,15 +76,11 @@ def stop(zone: Zone) -> Result:
 
 
 def _response(status: Mapping[str, Any]) -> Result:
-    return Result(status, _describe(status))
-
-
-def _describe(status: Mapping[str, Any]) -> list[str]:
     response = status["response"]
     if response is None:
-        return ["No response is set. Start with: gridflock frequency set --nominal-hz 50"]
+        return Result(status, [_NOT_SET])
     if not status["active"]:
-        return ["The response is stopped. `gridflock frequency set` starts it again."]
+        return Result(status, [_STOPPED])
     lines = [
         f"{response['mode'].capitalize()} response on a {response['nominal_hz']} Hz grid, armed "
         f"under {status['armed_under_hz']:g} Hz and held for at least {response['hold_s']} s."
@@ -113,7 +99,7 @@ def _describe(status: Mapping[str, Any]) -> list[str]:
         )
     if status["gain_in_force"] < response["gain"]:
         lines.append(f"The fleet outgrew the gain that was set, {response['gain']:.3g}.")
-    return lines
+    return Result(status, lines)
 
 
 def events(zone: Zone) -> Result:

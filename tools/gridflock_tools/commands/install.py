@@ -7,13 +7,9 @@ from pathlib import Path
 from typing import Annotated
 
 from gridflock_runtime.settings import load_settings
+from gridflock_tools.commands import _servers as servers
 from gridflock_tools.commands._flags import StickOption, TimezoneOption, WifiOption
-from gridflock_tools.commands._servers import (
-    COLLECTOR_CONFIG,
-    CONTROLLER_CONFIG,
-    CollectorConfig,
-    ControllerConfig,
-)
+from gridflock_tools.commands._servers import CollectorConfig, ControllerConfig
 from gridflock_tools.deployment import systemd, units
 from gridflock_tools.deployment.systemd import THIS_MACHINE
 from gridflock_tools.output import Result
@@ -45,11 +41,10 @@ def gateway(
         os.chown(path, *owner, follow_symlinks=False)
     systemd.enable(root, units.GATEWAY_UNIT)
     port = settings.zigbee and settings.zigbee.port
+    no_stick = "It has no Zigbee stick. Add one under [zigbee]."
     lines = [
         f"Installed {units.GATEWAY_UNIT}. Its settings are {units.GATEWAY_CONFIG}.",
-        f"Its Zigbee stick is {port}."
-        if port
-        else "It has no Zigbee stick. Add one under [zigbee].",
+        f"Its Zigbee stick is {port}." if port else no_stick,
         f"Its page is http://{socket.gethostname()}.local:{settings.web.port}/",
         "Next: gridflock doctor, and gridflock home status for the page's set-up code.",
     ]
@@ -57,7 +52,7 @@ def gateway(
 
 
 def controller(
-    config: ControllerConfig = CONTROLLER_CONFIG, root: RootOption = THIS_MACHINE
+    config: ControllerConfig = servers.CONTROLLER_CONFIG, root: RootOption = THIS_MACHINE
 ) -> Result:
     """Install a controller. It runs as the owner of its settings file."""
     from sqlalchemy import make_url
@@ -67,11 +62,11 @@ def controller(
     url = make_url(load_controller_settings(config).database)
     in_a_file = url.get_backend_name() == "sqlite" and url.database
     folders = [Path(in_a_file).parent] if in_a_file else []
-    return _installed(*systemd.install_server("controller", "", config, folders, root))
+    return _installed("controller", "", config, folders, root)
 
 
 def collector(
-    config: CollectorConfig = COLLECTOR_CONFIG, root: RootOption = THIS_MACHINE
+    config: CollectorConfig = servers.COLLECTOR_CONFIG, root: RootOption = THIS_MACHINE
 ) -> Result:
     """Install a collector. It runs as the owner of its settings file."""
     from gridflock_collector.settings import load_collector_settings
@@ -79,11 +74,11 @@ def collector(
     settings = load_collector_settings(config)
     homes = settings.enrolment
     folders = [homes.folder, homes.revoked_file.parent] if homes else []
-    return _installed(
-        *systemd.install_server("collector", f"-{settings.name}", config, folders, root)
-    )
+    return _installed("collector", f"-{settings.name}", config, folders, root)
 
 
-def _installed(unit: str, files: Sequence[str]) -> Result:
+def _installed(role: str, suffix: str, config: Path, folders: Sequence[Path], root: Path) -> Result:
+    unit = f"gridflock-{role}{suffix}.service"
+    files = systemd.install_server(role, unit, config, folders, root)
     line = f"Installed {unit}. Its log: journalctl --namespace gridflock -u {unit}"
     return Result({"unit": unit, "files": files}, [line])

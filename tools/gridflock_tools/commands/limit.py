@@ -32,7 +32,7 @@ def set_(
     zone: Zone,
     group: GroupArgument,
     limit: Annotated[str, typer.Argument(help="For each home, like 3kW.")],
-    duration: Annotated[str | None, typer.Option("--for", help="From now, like 2h.")] = None,
+    duration: Annotated[str | None, "--for", "From now, like 2h."] = None,
     window: Annotated[str | None, "HH:MM-HH:MM", "In the zone's own time."] = None,
     day: DayOption = None,
     at_least: Annotated[
@@ -77,9 +77,8 @@ def _describe(zone: Zone, *groups: Mapping[str, Any]) -> Iterator[str]:
             f"{owed_kwh:.1f} kWh owed in the next {format_duration(period_s)}"
         )
         for limit in group["limits"]:
-            start, end, promised = (
-                zone.clock(limit[moment]) for moment in ("start", "end", "promised_until")
-            )
+            moments = limit["start"], limit["end"], limit["promised_until"]
+            start, end, promised = map(zone.clock, moments)
             promise = f", no lower until {promised}" if promised != start else ""
             yield f"  {limit['limit_kw']:g} kW from {start} to {end} {timezone}{promise}"
 
@@ -88,9 +87,7 @@ def headroom(
     zone: Zone,
     group: GroupArgument,
     limit: Annotated[str | None, "How long may a cut to this last?"] = None,
-    duration: Annotated[
-        str | None, typer.Option("--for", help="How deep may a cut of this length go?")
-    ] = None,
+    duration: Annotated[str | None, "--for", "How deep may a cut of this length go?"] = None,
 ) -> Result:
     """Say how deep and how long a cut a group's contract still allows."""
     found = zone.api.get(
@@ -98,13 +95,8 @@ def headroom(
         limit_kw=None if limit is None else parse_power_w(limit) / 1000,
         duration_s=optional_s(duration),
     )
-    lines = [
-        f"{cut['limit_kw']:g} kW "
-        + (
-            f"for {format_duration(cut['duration_s'])}"
-            if cut["duration_s"]
-            else "is not allowed now"
-        )
-        for cut in found["cuts"]
-    ]
+    lines = []
+    for cut in found["cuts"]:
+        allowed = cut["duration_s"] and f"for {format_duration(cut['duration_s'])}"
+        lines.append(f"{cut['limit_kw']:g} kW {allowed or 'is not allowed now'}")
     return Result(found, lines or ["This curve has one power, and allows no cut."])

@@ -11,11 +11,8 @@ from gridflock_tools.output import Result
 def events(zone: Zone, past: PastFlag = False) -> Result:
     """List the utility's events, and what each has become."""
     status = zone.about["services"]["openadr"]["status"]
-    listed = [
-        event
-        for event in zone.api.get(f"{zone.path}/openadr/events")
-        if past or event["state"] in ("scheduled", "active", "unusable")
-    ]
+    listed = zone.api.get(f"{zone.path}/openadr/events")
+    listed = [e for e in listed if past or e["state"] in ("scheduled", "active", "unusable")]
     lines = [_describe(zone, event) for event in listed] or ["No events."]
     if not status["configured"]:
         lines.append("The zone has no utility: see [zones.ZONE.openadr] in the manual.")

@@ -6,23 +6,16 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import typer
 
 from gridflock_controller.services.planning.policy.typical import APPLIANCES, typical_sessions
 from gridflock_recordings.cells import quoted
 from gridflock_recordings.prices import read_prices, time_zone
-from gridflock_recordings.sessions import Sessions, read_sessions
+from gridflock_recordings.sessions import read_sessions
 from gridflock_recordings.times import DateOrder
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_window_s
 from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_summary
-from gridflock_tools.simulators.planning.day import (
-    CLUSTERS,
-    Fleet,
-    ZoneShare,
-    generated_prices,
-    plan_day,
-)
+from gridflock_tools.simulators.planning.day import Fleet, ZoneShare, generated_prices, plan_day
 from gridflock_tools.simulators.planning.day_report import describe, write_plan
 
 _MOST = 100_000_000
@@ -39,12 +32,10 @@ def command(
     file_timezone: Annotated[str | None, "NAME", "Of the price file's clock."] = None,
     date_order: Annotated[DateOrder | None, "If dates are ambiguous."] = None,
     sessions: Annotated[Path | None, "FILE", "A charging log. Else generated."] = None,
-    like_days: Annotated[
-        bool, typer.Option("--like-days", help="Use only weekdays' or weekends' sessions.")
-    ] = False,
-    vehicles: Annotated[int, typer.Option(min=0, max=_MOST, help="Arrivals that day.")] = 40_000,
+    like_days: Annotated[bool, "Use only weekdays' or weekends' sessions."] = False,
+    vehicles: Annotated[int, (0, _MOST), "Arrivals that day."] = 40_000,
     charger_kw: Annotated[float, "A charger's power."] = 7.2,
-    clusters: Annotated[int, typer.Option(min=1, max=20_000, help="Of vehicles.")] = CLUSTERS,
+    clusters: Annotated[int, (1, 20_000), "Of vehicles."] = Fleet.clusters,
     appliances: Annotated[
         list[str] | None, "KIND:COUNT,…", f"Kinds: {', '.join(APPLIANCES)}."
     ] = None,
@@ -81,13 +72,15 @@ def command(
             market = generated_prices(wanted, local or UTC)
         advance(0.2)
         log = read_sessions(sessions, market.zone, date_order) if sessions else typical_sessions()
-        log = _like(log, wanted) if like_days else log
+        log = log.select(log.weekend == (wanted.weekday() >= 5)) if like_days else log
+        if not len(log):
+            problem = f"the log has no session on a day like {wanted}. Leave out --like-days."
+            raise InputError(problem)
         advance(0.4)
         charger_kw = _number(charger_kw, "--charger-kw", least=0.1)
         fleet = Fleet(log, vehicles, charger_kw, clusters, counts, base, zones, window)
-        plan = plan_day(
-            market, wanted, fleet, _number(regulation_price, "--regulation-price"), seed
-        )
+        regulation_price = _number(regulation_price, "--regulation-price")
+        plan = plan_day(market, wanted, fleet, regulation_price, seed)
         advance(0.8)
         lines = describe(plan)
         if out:
@@ -153,10 +146,3 @@ def _zones(texts: list[str], cap_kw: float | None) -> list[ZoneShare]:
     if abs((total := sum(zone.share for zone in zones)) - 1) > 0.011:
         raise InputError(f"the shares of --zone add up to {total:g}. Make them add up to 1.")
     return [ZoneShare(zone.name, zone.share / total, zone.cap_kw) for zone in zones]
-
-
-def _like(log: Sessions, day: date) -> Sessions:
-    alike = log.select(log.weekend == (day.weekday() >= 5))
-    if not len(alike):
-        raise InputError(f"the log has no session on a day like {day}. Leave out --like-days.")
-    return alike

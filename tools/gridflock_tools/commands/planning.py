@@ -4,8 +4,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridflock_tools.commands._controller import Zone
 from gridflock_tools.output import OutOption, Result, write_csv, write_summary
 
@@ -34,12 +32,8 @@ def status(zone: Zone) -> Result:
 
 def show(
     zone: Zone,
-    day: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="Else the latest planned.")
-    ] = None,
-    plan_now: Annotated[
-        bool, typer.Option("--plan-now", help="Read the prices and plan the day first.")
-    ] = False,
+    day: Annotated[datetime | None, "Else the latest planned."] = None,
+    plan_now: Annotated[bool, "Read the prices and plan the day first."] = False,
     out: OutOption = None,
 ) -> Result:
     """Show a day's purchase, or plan it afresh."""
@@ -69,10 +63,8 @@ def resume(zone: Zone) -> Result:
 
 def settlement(
     zone: Zone,
-    day: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
-    until: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The last, if there are more.")
-    ] = None,
+    day: Annotated[datetime, "The first day."],
+    until: Annotated[datetime | None, "The last, if there are more."] = None,
     out: Annotated[Path, "DIR", "Folder for the CSV."] = Path(),
 ) -> Result:
     """Write what was bought, dispatched and measured, beside the baseline, as settlement.csv."""

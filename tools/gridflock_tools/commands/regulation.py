@@ -27,10 +27,7 @@ def start(
     file: SignalFile,
     capacity_kw: Annotated[float, "What ±1 stands for."],
     duration: Annotated[
-        str | None,
-        typer.Option(
-            "--for", help="Like 6h. By default, to the end of the file, or until stopped."
-        ),
+        str | None, "--for", "Like 6h. By default, to the end of the file, or until stopped."
     ] = None,
     force: ForceFlag = False,
 ) -> Result:

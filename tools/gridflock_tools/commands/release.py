@@ -2,15 +2,13 @@
 
 from typing import Annotated
 
-import typer
-
 from gridflock_tools.commands._controller import Controller
 from gridflock_tools.output import Result
 
 
 def command(
     controller: Controller,
-    zone: Annotated[str | None, typer.Option("--zone", help="By default, every zone.")] = None,
+    zone: Annotated[str | None, "By default, every zone."] = None,
 ) -> Result:
     api = controller.api
     outcome = api.post("/release" if zone is None else api.zone_path(zone, "release"))

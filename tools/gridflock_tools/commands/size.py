@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import typer
 
 from gridflock_controller.services.cap.policy import chernoff
 from gridflock_controller.services.cap.policy.chernoff import Levels
@@ -19,20 +18,17 @@ MAX_LEVELS = 10_000
 MAX_APPLIANCES = 1e9
 
 
-Method = Literal["exact", "chernoff"]
-
-
 def command(
     cap_kw: Annotated[float, "The cap."] = 675.0,
     epsilon: Annotated[float, "The chance of an overload to allow."] = 0.1,
     levels: Annotated[str | None, "kW:weight pairs of one running appliance: 1.5:1,0.5:2"] = None,
     traces: TracesOption = None,
-    method: Annotated[Method, "Exact tails, or the bound."] = "exact",
+    method: Annotated[Literal["exact", "chernoff"], "Exact tails, or the bound."] = "exact",
     controllers: Annotated[int, "Split the cap and ε among this many."] = 1,
     offered: Annotated[
         float | None, "The mean number that would run with no cap; asks for p as well."
     ] = None,
-    q: Annotated[float, typer.Option("--q", help="With --offered: the share that asks.")] = 0.0,
+    q: Annotated[float, "With --offered: the share that asks."] = 0.0,
     active: Annotated[int, "With --offered: tickets that may run."] = 0,
 ) -> Result:
     within("--cap-kw", cap_kw, 0.001, 1e8)

@@ -67,14 +67,13 @@ class DemoBench:
         self._stack.push_async_exit(self.servers)
 
         async def start_home(home: FullHome, choices: dict[str, Mapping[str, Any]]) -> None:
-            await home.start_gateway()
+            await home.start()
             for plug_id in choices.keys() & self.plugs.keys():
                 await self.plugs[plug_id].start()
             await home.pair(choices)
 
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.servers.start_controller())
-            tasks.create_task(self.servers.start_collector())
+            tasks.create_task(self.servers.start())
             for home, choices in zip(self.full_homes, self.choices, strict=True):
                 tasks.create_task(start_home(home, choices))
         self.day_start = (self.clock.now() // QUARTER_S + 2) * QUARTER_S

@@ -1,7 +1,5 @@
 """The demo's main scene: a morning's washing, under a cap."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +10,9 @@ from gridflock_gateway.services.cap.reporting import CycleReports
 from gridflock_gateway.services.cap.service import Cap
 from gridflock_hil.light.home import LightHome
 from gridflock_hil.mains.appliance import Appliance
+from gridflock_hil.servers import iso_utc
 from gridflock_tools.demo.bench import DemoBench
-from gridflock_tools.demo.cap_day import (
-    DAY_MIN,
-    WINDOW_MIN,
-    CapDay,
-    MinuteLoad,
-    start_shares,
-)
+from gridflock_tools.demo.cap_day import DAY_MIN, WINDOW_MIN, CapDay, MinuteLoad, start_shares
 from gridflock_tools.demo.scene import Scene, Script
 from gridflock_tools.output import write_csv
 from gridflock_tools.simulators.traces import generated_cycles, load_cycles
@@ -33,12 +26,6 @@ SAMPLE_S = 20.0
 LONGEST_DAY_MIN = 20 * 60
 
 
-@dataclass(frozen=True)
-class Minute:
-    start_probability: float
-    waiting: int
-
-
 class CapScene(Scene):
     name = "peak"
     title = "A cap on the morning's peak"
@@ -50,12 +37,13 @@ class CapScene(Scene):
         fixed = [minute * 60.0 for _, minute in FULL_STARTS]
         self._day = CapDay(self._cycles, fixed, script.homes, script.seed)
         self._controlled = MinuteLoad()
-        self._minutes: list[Minute] = []
+        #: For each minute that has passed: the start probability, and the homes waiting.
+        self._minutes: list[tuple[float, int]] = []
         self._appliances: list[Appliance] = []
         self._plug_ids: list[str] = []
         self._light: list[LightHome] = []
         self._day_start = 0.0
-        self._over = False
+        self.is_over = False
 
     def _choices(self, number: int) -> dict[str, Any]:
         appliance = self._day.starts[number].cycle.appliance
@@ -99,13 +87,13 @@ class CapScene(Scene):
         await bench.operate("put", "prior", body=prior.model_dump(mode="json"))
         opens, closes = (bench.day_start + minute * 60 for minute in WINDOW_MIN)
         cap = {"cap_kw": self._day.cap_kw, "epsilon": EPSILON, "ask_probability": ASK_PROBABILITY}
-        times = {"start": _iso(opens), "end": _iso(closes)}
+        times = {"start": iso_utc(opens), "end": iso_utc(closes)}
         await bench.operate("post", "caps", body=cap | times)
         self._day_start = bench.day_start
 
     async def run(self, bench: DemoBench) -> None:
         last_s = bench.clock.now() - bench.day_start
-        while not self._over:
+        while not self.is_over:
             await bench.clock.sleep(SAMPLE_S)
             now_s = bench.clock.now() - bench.day_start
             plugs = [bench.statuses[each] for each in self._plug_ids if each in bench.statuses]
@@ -119,33 +107,26 @@ class CapScene(Scene):
             probability = min(signal["start_probability"].values(), default=1) if signal else 1
             waiting = sum(plug["held"] for plug in plugs)
             waiting += sum(home.logic.plug("machine").held for home in self._light)
-            self._minutes += [Minute(probability, waiting)] * (
-                int(now_s // 60) - len(self._minutes)
-            )
+            passed = int(now_s // 60) - len(self._minutes)
+            self._minutes += [(probability, waiting)] * passed
             done = self._finished == len(self._appliances) and not watts
             if done or len(self._minutes) >= LONGEST_DAY_MIN:
-                self._minutes += [Minute(1, 0)] * 2
-                self._over = True
+                self._minutes += [(1, 0)] * 2
+                self.is_over = True
 
     @property
     def _finished(self) -> int:
         return sum(appliance.finished for appliance in self._appliances)
 
-    def is_over(self, bench: DemoBench) -> bool:
-        return self._over
-
-    def _table(self) -> tuple[list[float], list[float], list[float | None]]:
-        """Uncontrolled, controlled and cap, in kW, for each minute that every home has measured."""
-        count = len(self._minutes) if self._over else max(len(self._minutes) - 3, 0)
-        caps = [
-            self._day.cap_kw if WINDOW_MIN[0] <= n < WINDOW_MIN[1] else None for n in range(count)
-        ]
-        return self._day.uncontrolled.kw(count), self._controlled.kw(count), caps
+    def _loads_kw(self) -> tuple[list[float], list[float]]:
+        """Uncontrolled and controlled, for each minute that every home has measured."""
+        count = len(self._minutes) if self.is_over else max(len(self._minutes) - 3, 0)
+        return self._day.uncontrolled.kw(count), self._controlled.kw(count)
 
     def summary(self) -> dict[str, Any]:
-        uncontrolled, controlled, _ = self._table()
+        uncontrolled, controlled = self._loads_kw()
         window, length = slice(*WINDOW_MIN), WINDOW_MIN[1] - WINDOW_MIN[0]
-        cap_kw = self._day.cap_kw
+        cap_kw, waited_min = self._day.cap_kw, sum(waiting for _, waiting in self._minutes)
         return {
             "cap_kw": cap_kw,
             "epsilon": EPSILON,
@@ -157,9 +138,7 @@ class CapScene(Scene):
             "controlled_kwh": round(sum(controlled) / 60, 2),
             "cycles": len(self._appliances),
             "cycles_finished": self._finished,
-            "mean_delay_min": round(
-                sum(m.waiting for m in self._minutes) / len(self._appliances), 1
-            ),
+            "mean_delay_min": round(waited_min / len(self._appliances), 1),
         }
 
     def figures(self) -> dict[str, str]:
@@ -175,16 +154,16 @@ class CapScene(Scene):
         }
 
     def text(self) -> str:
-        start, end = (_iso(self._day_start + minute * 60)[11:16] for minute in WINDOW_MIN)
+        start, end = (iso_utc(self._day_start + minute * 60)[11:16] for minute in WINDOW_MIN)
         return (
             f"The operator caps these machines at {self._day.cap_kw:.0f} kW from {start} to {end}. "
             "Plugs hold some starts back; no running cycle is cut."
         )
 
     def charts(self, bench: DemoBench) -> list[dict[str, Any]]:
-        uncontrolled, controlled, _ = self._table()
+        uncontrolled, controlled = self._loads_kw()
         x = [bench.day_start + minute * 60 for minute in range(len(controlled))]
-        minutes = self._minutes[: len(x)]
+        chances, homes = np.reshape(self._minutes[: len(x)], (-1, 2)).T.tolist()
         span = {"from": bench.day_start, "to": bench.day_start + 6 * 3600, "low": 0}
         window = [bench.day_start + minute * 60 for minute in WINDOW_MIN]
         load = [
@@ -192,8 +171,8 @@ class CapScene(Scene):
             {"label": "with Gridflock", "x": x, "y": controlled, "colour": "blue"},
             {"label": "cap", "x": window, "y": [self._day.cap_kw] * 2, "colour": "red"},
         ]
-        probability = {"x": x, "y": [m.start_probability for m in minutes], "colour": "green"}
-        waiting = {"x": x, "y": [m.waiting for m in minutes], "colour": "orange"}
+        probability = {"x": x, "y": chances, "colour": "green"}
+        waiting = {"x": x, "y": homes, "colour": "orange"}
         peak_kw = max(self._day.uncontrolled.kw(DAY_MIN))
         return [
             {"title": "Load, kW", "series": load, "height": 260, "high": peak_kw, **span},
@@ -202,12 +181,9 @@ class CapScene(Scene):
         ]
 
     def write(self, folder: Path) -> None:
-        uncontrolled, controlled, caps = self._table()
-        rows = zip(range(0, 60 * len(caps), 60), uncontrolled, controlled, caps, strict=True)
-        write_csv(
-            folder / "power.csv", ["time_s", "uncontrolled_kw", "controlled_kw", "cap_kw"], rows
-        )
-
-
-def _iso(unix_time: float) -> str:
-    return datetime.fromtimestamp(unix_time, UTC).isoformat()
+        rows = [
+            (60 * minute, *loads_kw, self._day.cap_kw if minute in range(*WINDOW_MIN) else None)
+            for minute, loads_kw in enumerate(zip(*self._loads_kw(), strict=True))
+        ]
+        header = ["time_s", "uncontrolled_kw", "controlled_kw", "cap_kw"]
+        write_csv(folder / "power.csv", header, rows)

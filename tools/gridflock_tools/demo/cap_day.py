@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.traces import RecordedCycle
 
 DAY_MIN = 1440
@@ -17,7 +17,7 @@ WINDOW_MIN = (80, 200)
 UNDER_CAP_SHARE = 0.25
 
 
-def start_shares() -> NDArray[np.float64]:
+def start_shares() -> Floats:
     """The share of the day's starts in each minute: one hump."""
     first, last = STARTS_MIN
     shares = np.zeros(DAY_MIN)
@@ -62,9 +62,8 @@ class CapDay:
             seconds = start.at_s + start.cycle.seconds
             used_wh = np.append(0, np.cumsum(np.diff(seconds) * start.cycle.watts[:-1])) / 3600
             edges = np.arange(seconds[0] // 60, seconds[-1] // 60 + 2) * 60
-            for began_s, wh in zip(
-                edges, np.diff(np.interp(edges, seconds, used_wh)), strict=False
-            ):
+            by_minute_wh = np.diff(np.interp(edges, seconds, used_wh))
+            for began_s, wh in zip(edges, by_minute_wh, strict=False):
                 self.uncontrolled.add(began_s, began_s + 60, float(wh))
         rate = shares * len(self.starts) / len(cycles)
         window_kw = [np.convolve(rate, cycle.minute_kw)[slice(*WINDOW_MIN)] for cycle in cycles]

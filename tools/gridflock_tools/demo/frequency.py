@@ -107,7 +107,7 @@ class FrequencyScene(Scene):
 
     async def open(self, bench: DemoBench) -> None:
         for plug in bench.plugs.values():
-            plug.frequency_hz = self._meter_hz
+            plug.frequency_hz = lambda monotonic: float(np.nan_to_num(self._hertz(monotonic)))
         response = {"nominal_hz": self._nominal_hz, "hold_s": HOLD_S}
         self._status = await bench.operate("put", "frequency", body=response)
 
@@ -116,10 +116,6 @@ class FrequencyScene(Scene):
         if course is None or not 0 <= at_s <= course.seconds[-1]:
             return self._nominal_hz
         return float(course.hertz[np.searchsorted(course.seconds, at_s, side="right") - 1])
-
-    def _meter_hz(self, monotonic: float) -> float:
-        hertz = self._hertz(monotonic)
-        return 0 if math.isnan(hertz) else hertz
 
     async def press(self, bench: DemoBench, button: int) -> None:
         if self._trip is None:

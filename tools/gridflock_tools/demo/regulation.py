@@ -76,19 +76,13 @@ class RegulationScene(Scene):
             drawn = {name: random.uniform(*span) for name, span in RANGES.items()}
             appliance = home.add_plug("heater", _heater("thermometer")).appliance
             appliance.draw = drawn["power_w"]
-            room = Room(
-                appliance,
-                random.uniform(LOW_C + 0.2, HIGH_C - 0.2),
-                loss_w_per_c=drawn["loss_w_per_c"],
-                heat_capacity_j_per_c=drawn["heat_capacity_j_per_c"],
-            )
+            walls = {name: drawn[name] for name in ("loss_w_per_c", "heat_capacity_j_per_c")}
+            room = Room(appliance, random.uniform(LOW_C + 0.2, HIGH_C - 0.2), **walls)
             home.sensors["thermometer"] = room.read
             self._rooms.append(room)
 
     async def run(self, bench: DemoBench) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._measure(bench))
-            await self._follow(bench)
+        await asyncio.gather(self._measure(bench), self._follow(bench))
 
     async def _measure(self, bench: DemoBench) -> None:
         while True:
@@ -146,18 +140,13 @@ class RegulationScene(Scene):
     def charts(self, bench: DemoBench) -> list[dict[str, Any]]:
         x, target, response = np.array(self._rows[-600:]).reshape(-1, 3).T.tolist()
         start = x[0] if x else bench.day_start
-        chart = {
-            "title": "Departure from the baseline, kW",
-            "series": [
-                {"label": "target", "x": x, "y": target, "colour": "grey"},
-                {"label": "response", "x": x, "y": response, "colour": "blue"},
-            ],
-            "from": start,
-            "to": start + 4 * 3600,
-            "low": -1.5 * CAPACITY_KW,
-            "high": 1.5 * CAPACITY_KW,
-        }
-        return [chart]
+        series = [
+            {"label": "target", "x": x, "y": target, "colour": "grey"},
+            {"label": "response", "x": x, "y": response, "colour": "blue"},
+        ]
+        span = {"from": start, "to": start + 4 * 3600}
+        scale = {"low": -1.5 * CAPACITY_KW, "high": 1.5 * CAPACITY_KW}
+        return [{"title": "Departure from the baseline, kW", "series": series, **span, **scale}]
 
     def write(self, folder: Path) -> None:
         times, target, response = np.array(self._rows).reshape(-1, 3).T

@@ -12,11 +12,11 @@ from gridflock_tools.demo.bench import DemoBench
 class Script:
     """What the command line asked for."""
 
-    traces: Sequence[Path] = ()
-    frequency: Path | None = None
-    homes: int = 600
-    seed: int = 0
-    headless: bool = False
+    traces: Sequence[Path]
+    frequency: Path | None
+    homes: int
+    seed: int
+    headless: bool
 
 
 class Scene:
@@ -28,6 +28,8 @@ class Scene:
     buttons: ClassVar[tuple[str, ...]] = ()
     #: TOML for the controller, after the line [zones.home].
     zone_settings: str = ""
+    #: The day ends when every scene says so.
+    is_over = True
 
     def __init__(self, script: Script) -> None:
         self.script = script
@@ -40,10 +42,6 @@ class Scene:
 
     async def run(self, bench: DemoBench) -> None:
         """Play until cancelled."""
-
-    def is_over(self, bench: DemoBench) -> bool:
-        """The day ends when every scene says so."""
-        return True
 
     def text(self) -> str:
         raise NotImplementedError

@@ -17,13 +17,12 @@ from gridflock_tools.demo.frequency import FrequencyScene
 from gridflock_tools.demo.regulation import RegulationScene
 from gridflock_tools.demo.scene import Scene, Script
 from gridflock_tools.output import write_summary
-from gridflock_tools.report import BLUE, GREEN, GREY, ORANGE, RED, Report
+from gridflock_tools.report import COLOURS, Report
 
 SCENES: list[type[Scene]] = [CapScene, FrequencyScene, RegulationScene]
 USUAL_DAY_S = 6.5 * 3600
 #: On the demo's clock.
 HARMLESS_LAG_S = 300
-_COLOURS = {"blue": BLUE, "green": GREEN, "grey": GREY, "orange": ORANGE, "red": RED}
 
 
 class Show:
@@ -33,13 +32,15 @@ class Show:
         self._phase = "Starting the broker, the servers and the homes, and pairing the plugs"
         self._bench: DemoBench | None = None
 
+    @property
+    def is_over(self) -> bool:
+        return all(scene.is_over for scene in self.scenes)
+
     async def play(self, on_progress: Callable[[float], None], on_end: Callable[[], None]) -> None:
         """With a page, everything keeps running after the day's end, until this is cancelled."""
         async with AsyncExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridflock-")))
-            bench = DemoBench(
-                folder, "\n".join(scene.zone_settings for scene in self.scenes), stack
-            )
+            bench = DemoBench(folder, "\n".join(s.zone_settings for s in self.scenes), stack)
             for scene in self.scenes:
                 scene.add_devices(bench)
             await bench.start()
@@ -57,7 +58,7 @@ class Show:
                 )
                 await bench.clock.sleep(max(bench.day_start - bench.clock.now(), 0))
                 bench.street.worst_lag_s = 0.0
-                while not all(scene.is_over(bench) for scene in self.scenes):
+                while not self.is_over:
                     on_progress(min((bench.clock.now() - bench.day_start) / USUAL_DAY_S, 0.99))
                     await asyncio.sleep(0.25)
                 on_end()
@@ -108,8 +109,7 @@ class Show:
     def write(self, folder: Path) -> None:
         report = Report("Gridflock: a neighbourhood's day")
         report.text("Everything here ran on the emulated bench, and nothing on real hardware.")
-        for warning in self._warnings():
-            report.text(warning)
+        report.text(*self._warnings())
         for scene in self.scenes:
             scene.write(folder)
             report.heading(scene.title)
@@ -126,5 +126,5 @@ def _draw(report: Report, chart: dict[str, Any]) -> None:
     with report.plot(chart["title"], "time of day", chart["title"], height) as axes:
         for line in chart["series"]:
             times = (1000 * np.array(line["x"])).astype("datetime64[ms]")
-            axes.plot(times, line["y"], color=_COLOURS[line["colour"]], label=line.get("label"))
+            axes.plot(times, line["y"], color=COLOURS[line["colour"]], label=line.get("label"))
         axes.xaxis.set_major_formatter(DateFormatter("%H:%M"))

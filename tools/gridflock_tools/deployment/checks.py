@@ -169,15 +169,12 @@ async def _broker(name: str, broker: BrokerSettings) -> Finding:
     log.removeFilter(overhear)
     if connected:
         return Finding(name, "ok", f"{place} lets this gateway in")
-    return Finding(
-        name, "failed", complaint.result() if complaint.done() else f"{place} is silent", fix
-    )
+    cause = complaint.result() if complaint.done() else f"{place} is silent"
+    return Finding(name, "failed", cause, fix)
 
 
 def _disk(settings: GatewaySettings) -> Finding:
-    folder = next(
-        path for path in (settings.data, *settings.data.absolute().parents) if path.exists()
-    )
+    folder = next(filter(Path.exists, (settings.data, *settings.data.absolute().parents)))
     free_mb = shutil.disk_usage(folder).free // 10**6
     make_room = "Free some space, for example with `sudo apt clean`."
     if free_mb < LEAST_FREE_MB:

@@ -43,27 +43,19 @@ port = 9470
 """
 
 
-def _machine_timezone() -> str:
-    return str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2] or "UTC"
-
-
-def _only_stick() -> str | None:
-    sticks = list(Path("/dev/serial/by-id").glob("*"))
-    return str(sticks[0]) if len(sticks) == 1 else None
-
-
 def write_settings(
     config: Path, stick: str | None, timezone: str | None, host: str, wifi: bool
 ) -> str | None:
     """Returns the stick's port, if there is one."""
-    stick, timezone = (
-        stable_name(stick) if stick else _only_stick(),
-        timezone or _machine_timezone(),
-    )
+    if stick:
+        stick = stable_name(stick)
+    elif len(sticks := list(Path("/dev/serial/by-id").glob("*"))) == 1:
+        stick = str(sticks[0])
+    timezone = timezone or str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2] or "UTC"
     check_settings({"timezone": timezone, "web": {"host": host}}, GatewaySettings)
     values = {"timezone": timezone, "host": host, "port": stick or "/dev/ttyUSB0"}
     quoted = {name: json.dumps(value, ensure_ascii=False) for name, value in values.items()}
     text = TEMPLATE.format(comment="" if stick else "# ", wifi="" if wifi else "# ", **quoted)
     config.parent.mkdir(parents=True, exist_ok=True)
     config.write_text(text, encoding="utf-8")
-    return stick
+    return stick or None

@@ -62,9 +62,9 @@ def enable(root: Path, unit: str) -> None:
 
 
 def install_server(
-    role: str, suffix: str, config: Path, folders: Sequence[Path], root: Path
-) -> tuple[str, list[str]]:
-    """Gives the unit and its files. It may write to `folders`, and beside `config`."""
+    role: str, unit: str, config: Path, folders: Sequence[Path], root: Path
+) -> list[str]:
+    """Gives the unit's files. It may write to `folders`, and beside `config`."""
     config = config.resolve()
     writable = sorted({config.parent, *(folder.resolve() for folder in folders)})
     if not all(str(path).isprintable() for path in (config, *writable)):
@@ -77,7 +77,6 @@ def install_server(
             "--system NAME`, and give it the folder with `chown -R NAME:`.",
             file=config,
         )
-    unit = f"gridflock-{role}{suffix}.service"
     files = write_files(root, server_files(role, unit, config, str(owner), writable))
     enable(root, unit)
-    return unit, files
+    return files

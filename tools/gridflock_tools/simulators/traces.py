@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_gateway.loads.cycles import find_cycles, without_spikes
 from gridflock_recordings.power import PowerRecording, read_power
 from gridflock_recordings.table import list_files
+from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
 from gridflock_tools.simulators.programmes import PROGRAMMES
 
@@ -23,9 +23,9 @@ class RecordedCycle:
     """
 
     appliance: str
-    seconds: NDArray[np.float64]
-    watts: NDArray[np.float64]
-    minute_kw: NDArray[np.float64]
+    seconds: Floats
+    watts: Floats
+    minute_kw: Floats
 
 
 def load_cycles(paths: Sequence[Path]) -> list[RecordedCycle]:
@@ -58,14 +58,10 @@ def _cycles_of(recording: PowerRecording) -> list[RecordedCycle]:
         rows = slice(*np.searchsorted(seconds, [cycle.start_s, cycle.start_s + cycle.duration_s]))
         ages_s = seconds[rows] - cycle.start_s
         inside = ages_s < cycle.duration_s
-        cycles.append(
-            RecordedCycle(
-                appliance=recording.appliance or "washer",
-                seconds=np.append(ages_s[inside], cycle.duration_s),
-                watts=np.append(np.maximum(watts[rows][inside], 0.0), 0.0),
-                minute_kw=np.array(cycle.minute_w) / 1000,
-            )
-        )
+        times_s = np.append(ages_s[inside], cycle.duration_s)
+        drawn_w = np.append(np.maximum(watts[rows][inside], 0.0), 0.0)
+        minute_kw = np.array(cycle.minute_w) / 1000
+        cycles.append(RecordedCycle(recording.appliance or "washer", times_s, drawn_w, minute_kw))
     return cycles
 
 

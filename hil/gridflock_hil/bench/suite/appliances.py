@@ -1,5 +1,6 @@
 """The appliances that the bench's load plays."""
 
+import secrets
 from dataclasses import replace
 
 from gridflock_gateway.links.plug import Claim, Level, PlugSettings, Role, StartGate
@@ -20,6 +21,10 @@ async def shed(rig: Rig, for_s: float = LONG_LEASE_S, settings: PlugSettings = P
     return until
 
 
+def new_gate(rig: Rig) -> StartGate:
+    return StartGate(secrets.randbits(30), rig.in_(LONG_LEASE_S))
+
+
 def cycle_is_running(rig: Rig) -> bool:
     return bool(rig.session.status and rig.session.status.flags & FLAG_RUNNING)
 
@@ -30,8 +35,7 @@ async def hold_a_start(rig: Rig, max_delay_s: int = WASHER.max_delay_s) -> tuple
     quiet_s = QUIET_S / rig.speed + 60
     await rig.until(lambda: not cycle_is_running(rig), "the last cycle to end", quiet_s)
     await rig.clock.sleep(BURST_GAP_S + 2)
-    gate = StartGate(rig.new_gate_id(), rig.in_(LONG_LEASE_S))
-    await rig.order(replace(WASHER, max_delay_s=max_delay_s), gate=gate)
+    await rig.order(replace(WASHER, max_delay_s=max_delay_s), gate=new_gate(rig))
     started = rig.clock.monotonic()
     await rig.load.set(True)
     return started, await rig.socket_goes(live=False)

@@ -35,7 +35,7 @@ async def _arm(rig: Rig) -> int:
 
 
 def _judge_response(rig: Rig, name: str, response_s: float) -> None:
-    rig.findings.figures[name] = response_s
+    rig.figures[name] = response_s
     limit_s = rig.description.tolerances.response
     expect(response_s <= limit_s, f"it shed after {response_s:.2f} s; {limit_s:g} s is allowed")
 
@@ -72,9 +72,9 @@ async def sheds_on_a_step_and_returns_after_the_grid_has_settled(rig: Rig) -> No
     trace = [(-0.5, hertz), (0, hertz), (0, low_hz), (rose_s, low_hz), (rose_s, hertz)]
     lines = {"source": [*trace, (back_s + 0.5, hertz)]}
     marks = {"socket dead": shed_s, "socket live": back_s}
-    rig.findings.plots.append(Plot("A frequency step", "Time (s)", "Frequency (Hz)", lines, marks))
+    rig.plots.append(Plot("A frequency step", "Time (s)", "Frequency (Hz)", lines, marks))
     _judge_response(rig, "response_s", shed_s)
-    rig.findings.figures["back_after_recovery_s"] = back_s - rose_s
+    rig.figures["back_after_recovery_s"] = back_s - rose_s
     expect(back_s - rose_s >= SETTLE_S, "it came back before the grid had settled")
 
 
@@ -91,7 +91,7 @@ async def _ramp(rig: Rig, hertz: int, rate: float, trace: list[tuple[float, floa
 async def sheds_on_slow_and_fast_ramps(rig: Rig) -> None:
     hertz = await _arm(rig)
     plot = Plot("Frequency ramps", "Time from the threshold (s)", "Frequency (Hz)", {})
-    rig.findings.plots.append(plot)
+    rig.plots.append(plot)
     for rate in RAMPS_HZ_PER_S:
         await rig.source.set_frequency(hertz)
         await rig.socket_goes(live=True, within_s=SETTLE_S + SPREAD_S)

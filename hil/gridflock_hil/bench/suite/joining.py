@@ -17,7 +17,7 @@ async def joins_again_by_its_install_code_after_it_is_removed(rig: Rig) -> None:
     await rig.until(lambda: not rig.report.online, "the plug to be forgotten")
     began = time.monotonic()
     await rig.join()
-    rig.findings.figures["joined_after_s"] = time.monotonic() - began
+    rig.figures["joined_after_s"] = time.monotonic() - began
     await rig.link.switch(rig.report.id, False)
     await rig.socket_goes(live=False)
 

@@ -43,10 +43,10 @@ def _judge(
     rig: Rig, errors: list[tuple[float, float]], x_label: str, unit: str, tolerance: float
 ) -> None:
     worst = max((error for _, error in errors), key=abs)
-    rig.findings.figures[f"worst_error_{unit.replace('%', 'percent').lower()}"] = worst
+    rig.figures[f"worst_error_{unit.replace('%', 'percent').lower()}"] = worst
     quantity = x_label.partition(" ")[0]
     plot = Plot(f"{quantity}: the plug's error", x_label, f"Error ({unit})", {"error": errors})
-    rig.findings.plots.append(plot)
+    rig.plots.append(plot)
     expect(abs(worst) <= tolerance, f"it is out by {worst:+.2f} {unit}; {tolerance:g} is allowed")
 
 
@@ -78,7 +78,7 @@ async def power_returns_to_zero_with_no_load(rig: Rig) -> None:
     await rig.until(lambda: (rig.report.power_w or 0) > 5, "the plug to report the load")
     await rig.load.set(False)
     await rig.until(lambda: abs(rig.report.power_w or 0) <= 5, "the plug to report no load")
-    idle_w = rig.findings.figures["idle_w"] = await _settled(rig, lambda: rig.read(POWER))
+    idle_w = rig.figures["idle_w"] = await _settled(rig, lambda: rig.read(POWER))
     expect(abs(idle_w) <= 1, f"it reads {idle_w:g} W with no load")
 
 
@@ -111,7 +111,7 @@ async def energy_is_accurate(rig: Rig) -> None:
     true_wh = statistics.mean(references_w or [load_w]) * (ended - began) / 3600
     error = 100 * (last - first - true_wh) / true_wh
     doubt = 100 * (doubt_s + more_doubt_s) / (ended - began)
-    rig.findings.figures |= {"error_percent": error, "timing_doubt_percent": doubt}
+    rig.figures |= {"error_percent": error, "timing_doubt_percent": doubt}
     expect(abs(error) <= tolerance + doubt, f"it is out by {error:+.1f} %")
 
 

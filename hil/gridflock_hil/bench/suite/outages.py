@@ -21,7 +21,7 @@ async def held_start_runs_at_its_deadline_with_the_radio_lost(rig: Rig) -> None:
     started, held = await hold_a_start(rig, delay_s)
     async with rig.radio_lost():
         ran = await rig.socket_goes(live=True, within_s=delay_s)
-    rig.findings.figures |= {"max_delay_s": delay_s, "held_s": ran - held}
+    rig.figures |= {"max_delay_s": delay_s, "held_s": ran - held}
     expect(ran - started >= delay_s - 1, f"it let go after {ran - started:.0f} s of {delay_s}")
     expect(ran - held <= delay_s + rig.moment_s, f"it held for {ran - held:.0f} s of {delay_s}")
 
@@ -32,7 +32,7 @@ async def lease_ends_by_itself_with_the_radio_lost(rig: Rig) -> None:
     async with rig.radio_lost():
         late_s = await rig.socket_goes(live=True, within_s=2 * rig.moment_s + RETURN_SPREAD_S)
     late_s -= until
-    rig.findings.figures["back_after_the_end_s"] = late_s
+    rig.figures["back_after_the_end_s"] = late_s
     on_time = -rig.moment_s <= late_s <= RETURN_SPREAD_S + rig.moment_s
     expect(on_time, f"it came back {late_s:+.0f} s from the lease's end")
 
@@ -54,7 +54,7 @@ async def appliance_comes_back_after_a_power_cut_with_no_gateway(rig: Rig) -> No
         await rig.cut_power(CUT_S)
         powered = rig.clock.monotonic()
         back = await rig.socket_goes(live=True, within_s=GRACE_S + RETURN_SPREAD_S)
-    rig.findings.figures["back_after_s"] = back - powered
+    rig.figures["back_after_s"] = back - powered
 
 
 async def _switch_off_and_note_serial(rig: Rig) -> int:
@@ -77,7 +77,8 @@ async def settings_and_the_households_off_outlast_a_power_cut(rig: Rig) -> None:
     serial = await _switch_off_and_note_serial(rig)
     async with rig.radio_lost():
         await rig.cut_power(CUT_S)
-    await _wait_for_restart(rig, serial)
+    awaited = "the plug to restart. Does the switch cut its power?"
+    await rig.until(lambda: _has_restarted(rig, serial), awaited, JOINING_S)
     await _check_that_it_remembers(rig)
 
 
@@ -90,13 +91,9 @@ async def settings_and_the_households_off_outlast_a_run_of_brown_outs(rig: Rig) 
             await asyncio.sleep(max(CUT_S / rig.speed, 0.1))
             await rig.source.set_voltage(volts)
             await asyncio.sleep(gap_s)
-    assert rig.session.status
-    rig.findings.figures["restarted"] = int(rig.session.status.serial != serial)
+    rig.figures["restarted"] = int(_has_restarted(rig, serial))
     await _check_that_it_remembers(rig)
 
 
-async def _wait_for_restart(rig: Rig, serial: int) -> None:
-    def restarted() -> bool:
-        return bool(rig.session.status and rig.session.status.serial != serial)
-
-    await rig.until(restarted, "the plug to restart. Does the switch cut its power?", JOINING_S)
+def _has_restarted(rig: Rig, serial: int) -> bool:
+    return bool(rig.session.status and rig.session.status.serial != serial)

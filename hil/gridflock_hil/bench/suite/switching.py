@@ -2,22 +2,15 @@
 
 from dataclasses import replace
 
-from gridflock_gateway.links.plug import Claim, Level, StartGate
+from gridflock_gateway.links.plug import Claim, Level
 from gridflock_hil.bench.rig import Rig, expect
-from gridflock_hil.bench.suite import bench_test
-from gridflock_hil.bench.suite.appliances import (
-    LONG_LEASE_S,
-    PUMP,
-    WASHER,
-    cycle_is_running,
-    hold_a_start,
-    shed,
-)
+from gridflock_hil.bench.suite import appliances, bench_test
+from gridflock_hil.bench.suite.appliances import LONG_LEASE_S, PUMP, WASHER, shed
 
 
 @bench_test("load")
 async def start_is_held_until_it_is_released(rig: Rig) -> None:
-    await hold_a_start(rig)
+    await appliances.hold_a_start(rig)
     await rig.until(lambda: rig.report.held_since, "the plug to report the hold")
     await rig.socket_stays(live=False, for_s=20)
     await rig.order(WASHER)
@@ -27,8 +20,8 @@ async def start_is_held_until_it_is_released(rig: Rig) -> None:
 @bench_test("load")
 async def running_cycle_is_never_cut(rig: Rig) -> None:
     await rig.load.set(True)
-    await rig.until(lambda: cycle_is_running(rig), "the plug to see the cycle")
-    gate = StartGate(rig.new_gate_id(), rig.in_(LONG_LEASE_S))
+    await rig.until(lambda: appliances.cycle_is_running(rig), "the plug to see the cycle")
+    gate = appliances.new_gate(rig)
     await rig.order(WASHER, gate=gate)
     expect(rig.report.spent_gate_id == gate.id, "the plug kept a gate that came too late")
     await rig.socket_stays(live=True, for_s=20)
@@ -60,7 +53,7 @@ async def minimum_off_time_is_kept(rig: Rig) -> None:
     await shed(rig, settings=settings)
     await rig.order(settings)
     off_s = await rig.socket_goes(live=True, within_s=settings.min_off_s) - asked
-    rig.findings.figures |= {"min_off_s": settings.min_off_s, "off_s": off_s}
+    rig.figures |= {"min_off_s": settings.min_off_s, "off_s": off_s}
     expect(off_s >= settings.min_off_s - 1, f"it came back after {off_s:.0f} s")
 
 

@@ -4,12 +4,7 @@ import asyncio
 import json
 import time
 
-from gridflock_gateway.links.updating import (
-    REFUSALS,
-    WIFI_BLOCK_BYTES,
-    ZIGBEE_BLOCK_BYTES,
-    Update,
-)
+from gridflock_gateway.links.updating import REFUSALS, WIFI_BLOCK_BYTES, ZIGBEE_BLOCK_BYTES, Update
 from gridflock_hil.bench.rig import Failed, Rig, expect
 from gridflock_hil.bench.suite import bench_test
 from gridflock_hil.mains.interpreter import find_interpreter
@@ -91,5 +86,5 @@ async def update_resumes_after_a_break_and_keeps_the_socket_live(rig: Rig) -> No
         await _finish(update)
 
     await rig.socket_stays_live_during(send_with_a_break())
-    rig.findings.figures |= {"release_kb": size / 1000, "took_s": time.monotonic() - began}
+    rig.figures |= {"release_kb": size / 1000, "took_s": time.monotonic() - began}
     expect(update.stage == "done", f"the update failed: {update.problem}")

@@ -38,7 +38,7 @@ def test_firmware_across_its_counters_wrap_gives_the_twins_result():
     case = RelayCase(loads=60, message_loss=0.2)
     twin, firmware = run_relays(case), run_relays(replace(case, firmware=True))
     assert np.array_equal(twin.series.frequency_hz, firmware.series.frequency_hz)
-    assert twin.fleet.messages == firmware.fleet.messages > 0
+    assert twin.fleet.plugs.messages == firmware.fleet.plugs.messages > 0
 
 
 def test_twin_equals_the_firmware_on_wild_readings_too():

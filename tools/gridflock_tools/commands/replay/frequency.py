@@ -1,6 +1,7 @@
 """Play a recording of a grid's frequency to a plug that is first in line to shed."""
 
-from dataclasses import asdict
+import random
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,9 @@ import numpy as np
 import typer
 
 from gridflock_controller.services.frequency.policy.response import PRESETS, chosen_response
-from gridflock_plug.frequency.tuning import LINE
+from gridflock_plug.core.uptime import TICKS_MASK
+from gridflock_plug.frequency.responder import Responder
+from gridflock_plug.frequency.tuning import LINE, Tuning
 from gridflock_protocol.frequency.messages import BANDS
 from gridflock_recordings.frequency import FrequencyRecording, FrequencyUnit, read_frequency
 from gridflock_recordings.row_times import TimeUnit
@@ -16,10 +19,43 @@ from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
 from gridflock_tools.commands._recordings import DateOrderOption
 from gridflock_tools.output import OutOption, Result, SeedOption, write_csv, write_summary
-from gridflock_tools.simulators.contingency.replay import Shed, replay
 
 #: The lowest priority band has no length, so its plugs go the moment that they are armed.
 _FIRST_IN_LINE = (0, 0, *[LINE] * (BANDS - 1))
+#: The estimator forgets in well under this, so an idle plug need not see earlier readings.
+_LEAD_IN_S = 60
+
+
+@dataclass
+class Shed:
+    shed_at_s: float
+    restored_at_s: float | None = None
+
+
+def _replay(recording: FrequencyRecording, tuning: Tuning, seed: int) -> list[Shed]:
+    """Rows with no valid reading are left out: with the mains dead, the plug is dead too."""
+    valid = ~np.isnan(recording.hertz)
+    seconds = recording.seconds[valid]
+    readings_mhz = np.round(recording.hertz[valid] * 1000).astype(int)
+    low_s = seconds[readings_mhz < tuning.nominal_hz * 1000 - tuning.dead_band_mhz]
+    next_low_s = np.r_[low_s, np.inf][np.searchsorted(low_s, seconds)]
+    # The reading after a low one is always given, since it shows that one to have been wild.
+    needed = (next_low_s - seconds <= _LEAD_IN_S) | np.r_[False, np.isin(seconds[:-1], low_s)]
+    responder = Responder(tuning, 0, random.Random(seed).getrandbits)
+    sheds: list[Shed] = []
+    awaits_recovery = False
+    rows = zip(seconds.tolist(), readings_mhz.tolist(), needed.tolist(), strict=True)
+    for time_s, reading_mhz, is_needed in rows:
+        if not (is_needed or responder.in_event or awaits_recovery):
+            continue
+        was_shed = responder.shed
+        responder.read(round(time_s * 1000) & TICKS_MASK, reading_mhz)
+        awaits_recovery = responder.deviation_mhz < -tuning.recovered_mhz
+        if responder.shed and not was_shed:
+            sheds.append(Shed(round(time_s, 3)))
+        elif was_shed and not responder.shed:
+            sheds[-1].restored_at_s = round(time_s, 3)
+    return sheds
 
 
 def command(
@@ -55,7 +91,7 @@ def command(
     response = chosen_response(
         {"preset": preset, "nominal_hz": recording.nominal_hz, "dead_band_hz": dead_band_hz}
     )
-    sheds = replay(recording, response.for_plugs(_FIRST_IN_LINE).tuning(0), seed)
+    sheds = _replay(recording, response.for_plugs(_FIRST_IN_LINE).tuning(0), seed)
     believed = recording.believed_hertz
     lowest = int(np.nanargmin(believed))
     valid = int(np.count_nonzero(~np.isnan(believed)))
@@ -94,14 +130,9 @@ def _write_report(
 ) -> None:
     from gridflock_tools.report import GREY, ORANGE, Report  # Plotting is slow to import.
 
-    write_csv(
-        out / "events.csv",
-        ["shed_at_s", "restored_at_s"],
-        ((shed.shed_at_s, shed.restored_at_s) for shed in sheds),
-    )
+    write_csv(out / "events.csv", ["shed_at_s", "restored_at_s"], map(astuple, sheds))
     report = Report(f"Frequency replay: {recording.path.name}")
-    for line in lines[:50]:
-        report.text(line)
+    report.text(*lines[:50])
     with report.plot("Frequency", "seconds from the first row", "Hz") as axes:
         axes.plot(recording.seconds, recording.believed_hertz, linewidth=1, label="valid readings")
         axes.axhline(armed_hz, color=GREY, linestyle="--", label="dead band")

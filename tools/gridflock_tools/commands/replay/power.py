@@ -40,11 +40,9 @@ def command(
         for cycle in found:
             start, minutes = recording.iso(cycle.start_s), cycle.duration_s / 60
             energy_kwh = cycle.energy_wh / 1000
-            fields = {
-                "start": start,
-                "minutes": round(minutes, 2),
-                "energy_kwh": round(energy_kwh, 4),
-            }
-            cycles.append({**fields, "file": str(path)} if file.is_dir() else fields)
+            sizes = {"minutes": round(minutes, 2), "energy_kwh": round(energy_kwh, 4)}
+            cycles.append(
+                {"start": start, **sizes} | ({"file": str(path)} if file.is_dir() else {})
+            )
             lines.append(f"  {start}  {minutes:4.0f} min  {energy_kwh:5.2f} kWh")
     return Result({"cycles": cycles}, lines)

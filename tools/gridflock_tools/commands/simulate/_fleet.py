@@ -14,7 +14,7 @@ from gridflock_runtime.errors import InputError
 from gridflock_tools.commands._flags import within
 from gridflock_tools.simulators.regulation.heaters import USUAL_OUTDOOR_C
 
-LoadsOption = Annotated[int, typer.Option(min=1, max=5_000_000, help="The size of the fleet.")]
+LoadsOption = Annotated[int, (1, 5_000_000), "The size of the fleet."]
 
 
 @dataclass

@@ -2,8 +2,6 @@
 
 from typing import Annotated, Any, Literal
 
-import typer
-
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s
 from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
@@ -19,24 +17,15 @@ def command(
     policy: Annotated[
         Policy, "No control, the paper's continuous loads, or relay plugs."
     ] = "default",
-    loads: Annotated[
-        int | None, typer.Option(min=1, max=100_000, help="2,000 plugs, or the paper's 100 loads.")
-    ] = None,
-    neighbours: Annotated[
-        int | None, typer.Option(min=0, max=100_000, help="On each side: 2, or the paper's 5.")
-    ] = None,
+    loads: Annotated[int | None, (1, 100_000), "2,000 plugs, or the paper's 100 loads."] = None,
+    neighbours: Annotated[int | None, (0, 100_000), "On each side: 2, or the paper's 5."] = None,
     model: Annotated[Model, "The grid model that loads use."] = "accurate",
     relay_delay: Annotated[str | None, "0.1s", "From a reading to the relay's opening."] = None,
-    message_loss: Annotated[
-        float, typer.Option(min=0, max=1, help="The share of plugs' messages that is lost.")
-    ] = 0,
+    message_loss: Annotated[float, (0, 1), "The share of plugs' messages that is lost."] = 0,
     firmware: Annotated[
         bool,
-        typer.Option(
-            "--firmware",
-            help="Run the firmware itself in each plug, across its tick counter's wrap. It is "
-            "slower than its twin in arrays, and gives the same result.",
-        ),
+        "Run the firmware itself in each plug, across its tick counter's wrap. It is "
+        "slower than its twin in arrays, and gives the same result.",
     ] = False,
     seed: SeedOption = 0,
     out: OutOption = None,
@@ -57,15 +46,17 @@ def command(
         paper = run_paper(case)
         series = paper.series
         fields["disutility_ratio"] = round(paper.disutility_ratio, 4)
+        remarks = [f"Disutility: {fields['disutility_ratio']:.3f} times the central optimum"]
     elif policy == "default":
         case = RelayCase(**given, message_loss=message_loss, firmware=firmware)
         with progress("Simulating") as on_progress:
             relays = run_relays(case, on_progress)
         series = relays.series
         fields["max_relay_operations"] = int(relays.fleet.operations.max())
-        fields["messages"] = relays.fleet.messages
+        fields["messages"] = relays.fleet.plugs.messages
+        remarks = [f"Most movements of one relay: {fields['max_relay_operations']}"]
     else:
-        series = play(None)
+        series, remarks = play(None), []
     if case:
         fields |= {"loads": case.loads, "neighbours": case.neighbours, "model": case.model}
     fields |= series.figures()
@@ -73,15 +64,11 @@ def command(
         "Frequency: lowest {nadir_hz:.3f} Hz, highest {peak_hz:.3f} Hz, "
         "{final_hz:.3f} Hz at the end".format(**fields),
         f"Shed: {fields['shed_pu']:.4f} pu, for {series.lost_pu[-1]:g} pu of generation lost",
+        *remarks,
     ]
-    if policy == "paper":
-        lines.append(f"Disutility: {fields['disutility_ratio']:.3f} times the central optimum")
-    elif policy == "default":
-        lines.append(f"Most movements of one relay: {fields['max_relay_operations']}")
     if out:
-        from gridflock_tools.simulators.contingency.studies import (
-            Studies,
-        )  # Plotting is slow to import.
+        # Plotting is slow to import.
+        from gridflock_tools.simulators.contingency.studies import Studies
 
         studies = Studies(policy, series, lines)
         with progress("Studies") as on_progress:
@@ -95,10 +82,10 @@ def command(
         fields |= studies.fields
         studies.report.write(out)
         write_summary(out, fields)
-        rows = zip(
-            series.time_s, series.frequency_hz.round(5), series.shed_pu.round(6), strict=True
+        columns = series.time_s, series.frequency_hz.round(5), series.shed_pu.round(6)
+        write_csv(
+            out / "series.csv", ["time_s", "frequency_hz", "shed_pu"], zip(*columns, strict=True)
         )
-        write_csv(out / "series.csv", ["time_s", "frequency_hz", "shed_pu"], rows)
         lines.append(f"Report: {out / 'report.html'}")
     return Result(fields, lines)
 

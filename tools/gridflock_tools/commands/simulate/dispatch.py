@@ -1,6 +1,6 @@
 """Buy for a fleet of vehicles and dispatch it: clusters against tank, and MPC against EDF."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -47,21 +47,17 @@ def command(
     else:
         wanted = wanted or date(2024, 1, 15)
         series = generated_prices(wanted, zone or UTC)
-    intervals = series.day(
-        wanted or date.fromordinal(series.last_day().toordinal() - 1), HOURS_AFTER
-    )
+    intervals = series.day(wanted or series.last_day() - timedelta(days=1), HOURS_AFTER)
     interval_h = intervals.interval_s / 3600
-    if (
-        intervals.interval_s % SLOT_S
-        or (len(intervals.price) - intervals.day_intervals) * interval_h < 9
-    ):
+    after_h = (len(intervals.price) - intervals.day_intervals) * interval_h
+    if intervals.interval_s % SLOT_S or after_h < 9:
         problem = "the study needs prices of 15 to 60 minutes, until 09:00 on the next day."
         raise InputError(f"{problem} Choose an earlier --day.", file=prices)
     market = Market.of(intervals.price / series.kwh_in_unit, intervals.interval_s // SLOT_S)
     slots = len(market.interval_of_slot)
     log = read_sessions(sessions, series.zone) if sessions else typical_sessions()
     expected = logged_vehicles(log, vehicles, 7.2, intervals.start_s, series.zone)
-    kind: type[study.UnbrokenFleet | study.PausingFleet] = study.PausingFleet
+    kind: type[study.Fleet] = study.PausingFleet
     if fleet == "paper":
         expected, kind = study.paper_vehicles(expected.arrive_h, vehicles), study.UnbrokenFleet
     expected = expected.within(slots * SLOT_H)
@@ -69,19 +65,17 @@ def command(
 
     runs: dict[str, study.Run] = {}
     with progress("Dispatching") as advance:
+
+        def show(fraction: float) -> None:
+            advance((len(runs) + fraction) / len(CASES))
+
         bought = {
             "clusters": study.cluster_purchase(new_day(), market, seed),
             "tank": study.tank_purchase(expected, market, seed),
         }
         for case in CASES:
             model, policy = case.split("_")
-            runs[case] = study.dispatch_day(
-                new_day(),
-                market,
-                bought[model],
-                policy == "mpc",
-                lambda f: advance((len(runs) + f) / 3),
-            )
+            runs[case] = study.dispatch_day(new_day(), market, bought[model], policy == "mpc", show)
     summary = {
         case: {
             "deviation": deviation(run.purchase_kwh, run.load_kwh, round(1 / interval_h)),
@@ -110,11 +104,9 @@ def command(
         report.table(header, rows)
         for case, run in runs.items():
             with report.plot(CASES[case], "Hours from midnight", "kW", 3.0) as axes:
-                bought_kw = run.purchase_kwh / interval_h
+                bought_kw, load_kw = run.purchase_kwh / interval_h, run.load_kwh / interval_h
                 axes.stairs(bought_kw, hours, label="Purchase", color=BLUE, fill=True, alpha=0.3)
-                axes.stairs(
-                    run.load_kwh / interval_h, hours, label="Load", color=ORANGE, linewidth=2
-                )
+                axes.stairs(load_kw, hours, label="Load", color=ORANGE, linewidth=2)
         report.write(out)
     lines = [f"{row[0]:<36}{row[1]:>10}{row[2]:>14}{row[3]:>18}" for row in [header, *rows]]
     return Result(summary, lines)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import typer
 
 from gridflock_controller.services.regulation.policy import population
 from gridflock_runtime.errors import InputError
@@ -31,7 +30,7 @@ def command(
     weather: Weather,
     file: _HoldingSignal,
     loads: LoadsOption = 10_000,
-    hours: Annotated[int, typer.Option(min=1, max=7 * 24, help="The length of the offer.")] = 6,
+    hours: Annotated[int, (1, 7 * 24), "The length of the offer."] = 6,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

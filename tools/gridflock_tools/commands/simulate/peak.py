@@ -2,8 +2,6 @@
 
 from typing import Annotated, Any, Literal
 
-import typer
-
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.terms import MAX_DELAY_S, Cap
 from gridflock_controller.zones.demand import DAY_MIN, MAX_EXAMPLE_CYCLES
@@ -33,16 +31,14 @@ def command(
     ] = None,
     window: Annotated[str, "When the cap is in force."] = "07:45-09:15",
     epsilon: Annotated[float, "The chance of an overload to allow."] = 0.1,
-    q: Annotated[float, typer.Option("--q", help="The share of starts that ask.")] = 0.0,
+    q: Annotated[float, "The share of starts that ask."] = 0.0,
     max_delay: Annotated[str, "The longest that a start may wait."] = "3h",
     slot: Annotated[str, "How often p(t) is sent."] = "1min",
     surge: Annotated[float, "The real start rate over the forecast."] = 1.0,
     forecast_error: Annotated[
         float, "The forecast's relative error, as the policy is told it."
     ] = 0.01,
-    tallies: Annotated[
-        bool, typer.Option("--tallies", help="Send the controller 15-minute totals of starts too.")
-    ] = False,
+    tallies: Annotated[bool, "Send the controller 15-minute totals of starts too."] = False,
     runs: Annotated[int, "Days to simulate."] = 400,
     policy: Annotated[Literal["default", "paper"], "Ours, or the published one."] = "default",
     seed: SeedOption = 0,

@@ -7,12 +7,9 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from gridflock_controller.services.planning.policy import price_response as response
 from gridflock_controller.services.planning.policy.clusters import fit_clusters, logged_vehicles
 from gridflock_controller.services.planning.policy.market import deviation
-from gridflock_controller.services.planning.policy.price_response import (
-    ResponseEstimator,
-    price_response,
-)
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_recordings.sessions import read_sessions
 from gridflock_tools.output import OutOption, Result, SeedOption, write_csv, write_summary
@@ -28,7 +25,7 @@ BASE_KWH_PER_VEHICLE = 0.4
 
 def command(
     vehicles: Annotated[int, typer.Option(min=100, max=10**8)] = 40_000,
-    days: Annotated[int, typer.Option(min=2, max=1000, help="Days to learn from.")] = 60,
+    days: Annotated[int, (2, 1000), "Days to learn from."] = 60,
     sessions: Annotated[Path | None, "FILE", "Else generated."] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
@@ -38,14 +35,15 @@ def command(
     log = read_sessions(sessions, UTC) if sessions else typical_sessions()
     fleet = logged_vehicles(log, vehicles, 7.2, usual.start_s, UTC).within(hours)
     [clusters] = fit_clusters(fleet, [CLUSTERS])
-    truth, estimator = fleet.model(1.0, hours), ResponseEstimator(clusters.model(1.0, hours), hours)
+    truth = fleet.model(1.0, hours)
+    estimator = response.ResponseEstimator(clusters.model(1.0, hours), hours)
     errors = []
     for _ in range(days):
         price = usual.price * random.lognormal(0, PRICE_SPREAD, hours)
         load_kwh = random.poisson(fleet.count) @ truth.respond(price)
         load_kwh += BASE_KWH_PER_VEHICLE * vehicles
         population, base_kwh = estimator.estimate()
-        predicted_kwh = price_response(population, price) + base_kwh
+        predicted_kwh = response.price_response(population, price) + base_kwh
         errors.append(deviation(predicted_kwh, load_kwh))
         estimator.observe(price, load_kwh)
     summary = {"days": days, "prediction_error": float(np.mean(errors[-max(days // 6, 1) :]))}

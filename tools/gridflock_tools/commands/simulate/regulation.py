@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-import typer
 
 from gridflock_controller.services.regulation.policy.population import baseline_w
 from gridflock_controller.services.regulation.policy.signals import fast_signal, slow_signal
@@ -41,7 +40,7 @@ def command(
     delay: Annotated[str, 'Of every message, like "4s".'] = "0s",
     min_on: Annotated[str, "Each load's minimum time on."] = "0s",
     min_off: Annotated[str, "Each load's minimum time off."] = "0s",
-    switch_budget: Annotated[int, typer.Option(min=0, max=2000, help="For a load's day.")] = 100,
+    switch_budget: Annotated[int, (0, 2000), "For a load's day."] = 100,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:

@@ -1,18 +1,12 @@
 """Reproduce the experiments of the paper behind `simulate peak --policy paper`, as plots."""
 
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict, astuple
 from typing import Annotated
 
 from gridflock_recordings.start_hours import read_start_hours
 from gridflock_tools.commands._flags import StartHoursOption, within
 from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
-from gridflock_tools.simulators.peak.experiments import (
-    START_SHARES,
-    Point,
-    make_report,
-    markov_cycles,
-    sweep,
-)
+from gridflock_tools.simulators.peak import experiments
 from gridflock_tools.simulators.peak.scenario import Neighbourhood
 
 
@@ -23,12 +17,12 @@ def command(
     out: OutOption = None,
 ) -> Result:
     within("--runs", runs, 1, 10_000)
-    shares = read_start_hours(start_hours) if start_hours else START_SHARES
-    place = Neighbourhood(markov_cycles(seed), shares, 30_000, 0.6, forecast_error=0.0)
+    shares = read_start_hours(start_hours) if start_hours else experiments.START_SHARES
+    place = Neighbourhood(experiments.markov_cycles(seed), shares, 30_000, 0.6, forecast_error=0.0)
     if out:
         out.mkdir(parents=True, exist_ok=True)
     with progress("Sweeping q and the slot") as advance:
-        points = sweep(place, runs, seed, advance)
+        points = experiments.sweep(place, runs, seed, advance)
     summary = {"runs": runs, "points": [asdict(point) for point in points]}
     lines = ["At 10:26:", "rate       slot      q   cap used  overload"]
     lines += [
@@ -37,8 +31,8 @@ def command(
         for p in points
     ]
     if out:
-        write_csv(out / "points.csv", [field.name for field in fields(Point)], map(astuple, points))
+        write_csv(out / "points.csv", list(asdict(points[0])), map(astuple, points))
         write_summary(out, summary)
-        make_report(place, points, runs, seed).write(out)
+        experiments.make_report(place, points, runs, seed).write(out)
     lines.append(f"The plots are in {out / 'report.html'}" if out else "Add --out DIR for plots.")
     return Result(summary, lines)

@@ -9,13 +9,8 @@ from scipy.optimize import brentq
 from gridflock_controller.services.frequency.policy.grid import sample
 from gridflock_controller.services.frequency.policy.response import NAMED_MODELS
 from gridflock_runtime.arrays import Floats
-from gridflock_tools.simulators.contingency.scenario import (
-    DURATION_S,
-    FLEET_PU,
-    NOMINAL_HZ,
-    Series,
-    play,
-)
+from gridflock_tools.simulators.contingency import scenario
+from gridflock_tools.simulators.contingency.scenario import FLEET_PU, NOMINAL_HZ, Series, play
 
 _DISTURBANCE_PU = 0.002
 _NOISE_PU = 0.001
@@ -107,11 +102,10 @@ class PaperRun:
 
 def run_paper(case: PaperCase) -> PaperRun:
     loads = ContinuousLoads(case)
-    periods = round(DURATION_S / loads.period_s)
+    periods = round(scenario.DURATION_S / loads.period_s)
     disturbance_pu = np.random.default_rng([case.seed, 2]).normal(0, _DISTURBANCE_PU, periods + 1)
     series = play(loads, disturbance_pu=disturbance_pu)
-    levels_pu, level = np.unique(
-        series.lost_pu[:: len(series.time_s) // periods], return_inverse=True
-    )
+    each_period = series.lost_pu[:: len(series.time_s) // periods]
+    levels_pu, level = np.unique(each_period, return_inverse=True)
     least = np.array([loads.least_disutility(lost_pu) for lost_pu in levels_pu])
     return PaperRun(series, np.array(loads.disutility), least[level])

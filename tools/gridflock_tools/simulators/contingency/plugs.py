@@ -7,7 +7,6 @@ the relays that are open. `neighbours` is the number on each side.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import INTERRUPTIBLE, Settings
@@ -15,9 +14,7 @@ from gridflock_plug.core.uptime import TICKS_MASK
 from gridflock_plug.frequency import estimator, gossip, responder
 from gridflock_plug.frequency.estimator import PERIOD_MS
 from gridflock_plug.frequency.tuning import LAGS, LINE, Tuning
-from gridflock_runtime.arrays import Ints
-
-Mask = NDArray[np.bool_]
+from gridflock_runtime.arrays import Ints, Mask
 
 #: The plugs have been up for 12.4 days, and their counters wrap in the middle of the first loss.
 _FIRST_TICK_MS = TICKS_MASK - 20_550

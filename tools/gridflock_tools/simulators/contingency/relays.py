@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_controller.services.frequency.policy.response import STEP_S, chosen_response, line_up
 from gridflock_protocol.frequency.messages import BANDS, band_of
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Mask
 from gridflock_tools.simulators.contingency.plugs import FirmwarePlugs, PlugArrays
 from gridflock_tools.simulators.contingency.scenario import FLEET_PU, NOMINAL_HZ, Series, play
 
@@ -46,24 +45,20 @@ class RelayFleet:
         tunings = {priority: settings.tuning(priority) for priority in set(priorities)}
         draws = self._random.integers(0, 1 << 12, case.loads)
         self.line_order = np.lexsort((draws, self.bands))
-        self._plugs = (FirmwarePlugs if case.firmware else PlugArrays)(
+        self.plugs = (FirmwarePlugs if case.firmware else PlugArrays)(
             [tunings[priority] for priority in priorities],
             draws,
             min(case.neighbours, case.loads // 2),
         )
-        self.open: NDArray[np.bool_] = np.zeros(case.loads, dtype=bool)
+        self.open: Mask = np.zeros(case.loads, dtype=bool)
         self.operations = np.zeros(case.loads, dtype=int)
-
-    @property
-    def messages(self) -> int:
-        return self._plugs.messages
 
     def read(self, frequency_hz: float) -> float:
         loads = self._case.loads
         seen_hz = frequency_hz + self._random.normal(0, _NOISE_HZ, loads)
         period_us = _PERIOD_STEP_US * np.round(1e6 / seen_hz / _PERIOD_STEP_US)
         delivered = self._random.random(loads) >= self._case.message_loss
-        now_open = self._plugs.read(np.round(1e9 / period_us).astype(np.int64), delivered)
+        now_open = self.plugs.read(np.round(1e9 / period_us).astype(np.int64), delivered)
         self.operations += now_open != self.open
         self.open = now_open
         return float(self.size_pu[now_open].sum())

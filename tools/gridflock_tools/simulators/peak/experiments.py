@@ -78,8 +78,9 @@ def _cap(
     )
 
 
-def _observe(job: tuple[Neighbourhood, bool, int, float, int, int]) -> Point:
-    place, rate_known, slot_min, q, runs, seed = job
+def _observe(
+    place: Neighbourhood, rate_known: bool, slot_min: int, q: float, runs: int, seed: int
+) -> Point:
     cap = _cap(place, q, slot_min)
     days = simulate(Scenario(place, [cap], trust_forecast=rate_known), runs, seed)
     used = days.controlled_kw[:, OBSERVED_MIN] / cap.cap_kw
@@ -89,12 +90,8 @@ def _observe(job: tuple[Neighbourhood, bool, int, float, int, int]) -> Point:
 def sweep(
     place: Neighbourhood, runs: int, seed: int, advance: Callable[[float], None]
 ) -> list[Point]:
-    cases = list(product((True, False), SLOTS_MIN, ASK_PROBABILITIES))
-    points = []
-    for point in map_on_cores(_observe, [(place, *case, runs, seed) for case in cases]):
-        points.append(point)
-        advance(len(points) / len(cases))
-    return points
+    cases = product((True, False), SLOTS_MIN, ASK_PROBABILITIES)
+    return map_on_cores(_observe, [(place, *case, runs, seed) for case in cases], advance)
 
 
 def make_report(place: Neighbourhood, points: Sequence[Point], runs: int, seed: int) -> Report:
@@ -125,9 +122,7 @@ def make_report(place: Neighbourhood, points: Sequence[Point], runs: int, seed: 
         with report.plot("Its p(t)", "time of day", "p", 2.2) as axes:
             draw_fan(axes, scenario, days.start_probability, BLUE, None)
     for rate_known, rate in ((True, "the rate known"), (False, "the rate estimated")):
-        _against_q(
-            report, [point for point in points if point.rate_known == rate_known], rate, runs
-        )
+        _against_q(report, [p for p in points if p.rate_known == rate_known], rate, runs)
     _messages(report, place)
     return report
 
@@ -139,16 +134,10 @@ def _acceptance_regions(report: Report) -> None:
         probabilities = np.linspace(0, 1, 41)
         for q in np.arange(1, 11) / 10:
             unasked = (1 - q) * offered * probabilities
-            frontier = [chernoff.max_active(LEVELS, cap_kw, EPSILON, mean) for mean in unasked]
-            inside = np.array(frontier) > 0
-            axes.plot(
-                probabilities[inside], np.array(frontier)[inside], color=BLUE, alpha=0.3 + 0.7 * q
-            )
-            axes.annotate(
-                f" q = {q:g}",
-                (probabilities[inside][-1], min(np.array(frontier)[inside])),
-                va="center",
-            )
+            frontier = np.array([chernoff.max_active(LEVELS, cap_kw, EPSILON, m) for m in unasked])
+            p, n = probabilities[frontier > 0], frontier[frontier > 0]
+            axes.plot(p, n, color=BLUE, alpha=0.3 + 0.7 * q)
+            axes.annotate(f" q = {q:g}", (p[-1], n.min()), va="center")
         axes.set(xlim=(0, 1.1), ylim=(0, None))
     report.text(f"Pairs under a line keep {cap_kw:g} kW when 12 washers want to start each minute.")
 
@@ -159,16 +148,13 @@ def _against_q(report: Report, points: Sequence[Point], rate: str, runs: int) ->
         for slot, own in by_slot.items():
             axes.plot(ASK_PROBABILITIES, [p.cap_used for p in own], "o-", label=f"{slot} min slots")
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    with report.plot(
-        f"Overload at 10:26, with {rate} (figure 11)", "q", "share of days", 3
-    ) as axes:
+    title = f"Overload at 10:26, with {rate} (figure 11)"
+    with report.plot(title, "q", "share of days", 3) as axes:
         for slot, own in by_slot.items():
             shares = np.array([point.overload for point in own])
             low, high = confidence_bounds(shares * runs, runs)
-            errors = (shares - low, high - shares)
-            axes.errorbar(
-                ASK_PROBABILITIES, shares, errors, fmt="o-", capsize=3, label=f"{slot} min slots"
-            )
+            errors, label = (shares - low, high - shares), f"{slot} min slots"
+            axes.errorbar(ASK_PROBABILITIES, shares, errors, fmt="o-", capsize=3, label=label)
         axes.axhline(EPSILON, color=RED, ls="--")
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     report.text(f"Bars are 95% confidence intervals over {runs} days. The dashed line is ε.")

@@ -5,18 +5,17 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from gridflock_controller.services.cap.policy.bucket import bucket_levels_kwh
 from gridflock_controller.services.cap.policy.chernoff import expected_messages
 from gridflock_controller.zones.demand import DAY_MIN
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Mask
 from gridflock_tools.simulators.peak.scenario import Scenario
 from gridflock_tools.simulators.peak.simulation import Days
 
 
-def breaches(scenario: Scenario, load_kw: Floats) -> NDArray[np.bool_]:
+def breaches(scenario: Scenario, load_kw: Floats) -> Mask:
     """By run and minute of the window: over the cap, or the bucket empty."""
     cap, inside_kw = scenario.cap, load_kw[:, scenario.window]
     if cap.bucket_kwh:

@@ -86,9 +86,8 @@ def draw_fan(
 def draw_cap(axes: Axes, scenario: Scenario) -> None:
     for index, cap in enumerate(scenario.caps):
         label = None if index else "refill rate" if cap.bucket_kwh else "cap"
-        axes.plot(
-            [cap.start_minute, cap.end_minute], [cap.cap_kw] * 2, color=RED, lw=2, label=label
-        )
+        minutes = [cap.start_minute, cap.end_minute]
+        axes.plot(minutes, [cap.cap_kw] * 2, color=RED, lw=2, label=label)
     axes.set_ylim(bottom=0)
 
 
@@ -125,22 +124,15 @@ def _price_of_asking(report: Report, scenario: Scenario, days: Days) -> None:
         "controller sees a one-time ticket. A start that follows p(t) sends no ask. The figures "
         "are expected values for one collector, without returned tickets, repeats and tallies."
     )
-    report.table(
+    asking = ["A home's starts that ask", "Homes that ask in a day", "Days between a home's asks"]
+    rows = [
         [
-            "q",
-            "Messages a day",
-            "A home's starts that ask",
-            "Homes that ask in a day",
-            "Days between a home's asks",
-        ],
-        (
-            [
-                f"{q:g}" + " (this run)" * (q == scenario.cap.ask_probability),
-                f"{expected_messages(starts, q, slots, relays=1):,.0f}",
-                f"{q * starts * len(days.asks) / max(days.waits.sum(), 1):.1%}",
-                f"{1 - math.exp(-q * per_home):.1%}",
-                f"{1 / (q * per_home):,.1f}" if q * per_home else "never",
-            ]
-            for q in sorted({0, 0.05, 0.1, 0.25, 0.5, 1, scenario.cap.ask_probability})
-        ),
-    )
+            f"{q:g}" + " (this run)" * (q == scenario.cap.ask_probability),
+            f"{expected_messages(starts, q, slots, relays=1):,.0f}",
+            f"{q * starts * len(days.asks) / max(days.waits.sum(), 1):.1%}",
+            f"{1 - math.exp(-q * per_home):.1%}",
+            f"{1 / (q * per_home):,.1f}" if q * per_home else "never",
+        ]
+        for q in sorted({0, 0.05, 0.1, 0.25, 0.5, 1, scenario.cap.ask_probability})
+    ]
+    report.table(["q", "Messages a day", *asking], rows)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_controller.services.cap.policy.terms import Cap
 from gridflock_controller.zones.demand import DAY_MIN, Demand, Prior
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Indices
 
 #: The simulated day begins this many minutes after 1970, so that its eve has a time too.
 MIDNIGHT = 20_000 * DAY_MIN
@@ -56,7 +55,7 @@ class Neighbourhood:
         return np.array([np.pad(kw, (0, longest - len(kw))) for _, kw in self.cycles])
 
     @cached_property
-    def class_of_cycle(self) -> NDArray[np.intp]:
+    def class_of_cycle(self) -> Indices:
         return np.array([self.zone.classes.index(name) for name, _ in self.cycles])
 
     @cached_property

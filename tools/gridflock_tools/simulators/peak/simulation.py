@@ -47,17 +47,13 @@ def simulate(
     cells = 2 * DAY_MIN * len(scenario.neighbourhood.cycles)
     size = max(min(_BATCH_CELLS // cells, 25 if scenario.controller_hears else 500), 1)
     jobs = [(scenario, min(size, runs - first), [seed, first]) for first in range(0, runs, size)]
-    batches = []
-    for batch in map_on_cores(_play_batch, jobs):
-        batches.append(vars(batch))
-        advance(len(batches) / len(jobs))
+    batches = [vars(batch) for batch in map_on_cores(_play_batch, jobs, advance)]
     joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     joined["waits"] = joined["waits"].reshape(len(batches), -1).sum(axis=0)
     return Days(**joined)
 
 
-def _play_batch(job: tuple[Scenario, int, list[int]]) -> Days:
-    scenario, runs, seed = job
+def _play_batch(scenario: Scenario, runs: int, seed: list[int]) -> Days:
     batch = _Batch(scenario, runs, np.random.default_rng(seed))
     batch.control()
     return batch.days()
@@ -66,7 +62,7 @@ def _play_batch(job: tuple[Scenario, int, list[int]]) -> Days:
 class _Batch:
     def __init__(self, scenario: Scenario, runs: int, random: Generator) -> None:
         place, cap = scenario.neighbourhood, scenario.cap
-        self.runs, self._scenario, self._classes = runs, scenario, place.zone.classes
+        self._scenario, self._classes = scenario, place.zone.classes
         self._shape = (runs, len(self._classes))
         self._origin = scenario.first_minute - max(place.cycles_kw.shape[1], MAX_AGE_MIN + 60)
         self._last = scenario.caps[-1].end_minute + CATCH_UP_MIN + cap.slot_min

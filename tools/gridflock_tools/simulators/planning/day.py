@@ -7,12 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.clusters import (
-    ClusterError,
-    cluster_errors,
-    fit_clusters,
-    logged_vehicles,
-)
+from gridflock_controller.services.planning.policy import clusters as clustering
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.portfolio import Population, Zone
 from gridflock_controller.services.planning.policy.purchase import Purchase, plan_purchase
@@ -23,7 +18,6 @@ from gridflock_runtime.arrays import Floats
 
 #: A plan runs this far into the next day, for the vehicles that stay the night.
 HOURS_AFTER = 12
-CLUSTERS = 3000
 _COMPARED_CLUSTERS = (15, 60, 250, 1000)
 
 
@@ -39,7 +33,7 @@ class Fleet:
     sessions: Sessions
     vehicles: int
     charger_kw: float = 7.2
-    clusters: int = CLUSTERS
+    clusters: int = 3000
     appliances: Mapping[str, float] = field(default_factory=dict)
     #: For each hour of the clock.
     base_kw: Sequence[float] = (0.0,) * 24
@@ -57,7 +51,7 @@ class DayPlan:
     purchase: Purchase
     base_kwh: Floats
     cap_kwh: Floats
-    errors: list[ClusterError]
+    errors: list[clustering.ClusterError]
     clusters: int
     #: What vehicles that come late cannot take before the prices end.
     after_plan_kwh: float
@@ -107,16 +101,16 @@ def plan_day(
     populations = [APPLIANCES[name](grid, n) for name, n in fleet.appliances.items() if n]
     errors, clusters, after_plan_kwh = [], 0, 0.0
     if fleet.vehicles:
-        arriving = logged_vehicles(
+        arriving = clustering.logged_vehicles(
             fleet.sessions, fleet.vehicles, fleet.charger_kw, intervals.start_s, prices.zone
         )
         vehicles = arriving.within(slots * slot_h)
         after_plan_kwh = arriving.energy_kwh - vehicles.energy_kwh
         sizes = sorted({*_COMPARED_CLUSTERS, fleet.clusters})
-        fitted = fit_clusters(vehicles, sizes)
-        chosen = fitted[sizes.index(fleet.clusters)]
+        fitted = clustering.fit_clusters(vehicles, sizes)
+        clusters = len(chosen := fitted[sizes.index(fleet.clusters)])
         distinct = list({len(each): each for each in fitted}.values())
-        errors, clusters = cluster_errors(vehicles, distinct, market.price, slot_h), len(chosen)
+        errors = clustering.cluster_errors(vehicles, distinct, market.price, slot_h)
         populations.append(Population(chosen.model(slot_h, slots), chosen.count))
 
     clock_s = intervals.clock_s(prices.zone)

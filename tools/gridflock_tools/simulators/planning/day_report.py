@@ -1,6 +1,5 @@
 """A day's plan as lines for a person, as plan.csv and as a report."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +12,12 @@ from gridflock_tools.simulators.planning.day import DayPlan
 
 
 def write_plan(plan: DayPlan, folder: Path) -> None:
-    starts = [
-        f"{datetime.fromtimestamp(start, UTC):%Y-%m-%dT%H:%M:%SZ}"
-        for start in plan.intervals.starts_s.tolist()
-    ]
+    starts = [f"{start}Z" for start in plan.intervals.starts_s.astype("datetime64[s]")]
     purchase = plan.purchase
     rows = zip(starts, plan.intervals.price.tolist(), _tidy(purchase.purchase_kwh), strict=True)
     write_csv(folder / "plan.csv", ["start_utc", "price", "purchase_kwh"], rows)
-    columns = (
-        purchase.load_kwh,
-        purchase.uncontrolled_kwh,
-        purchase.regulation_kwh / plan.interval_h,
-    )
+    regulation_kw = purchase.regulation_kwh / plan.interval_h
+    columns = purchase.load_kwh, purchase.uncontrolled_kwh, regulation_kw
     header = ["start_utc", "expected_kwh", "uncontrolled_kwh", "regulation_kw"]
     write_csv(folder / "load.csv", header, zip(starts, *map(_tidy, columns), strict=True))
     _report(plan).write(folder)
@@ -116,8 +109,7 @@ def _report(plan: DayPlan) -> Report:
 
     report = Report(f"Purchase plan for {plan.day}")
     report.figures(_figures(plan))
-    for note in _notes(plan):
-        report.text(note)
+    report.text(*_notes(plan))
     with report.plot("Prices", clock, plan.prices.unit or "Price", 2.6) as axes:
         steps(axes, plan.intervals.price, color=BLUE)
     with report.plot("Purchase and load", clock, "kW") as axes:
@@ -145,14 +137,10 @@ def _report(plan: DayPlan) -> Report:
             "The cost error is a share of the energy's value at the mean price. The load error "
             "sums the absolute differences of all intervals, over the total energy."
         )
-        rows = [
-            (
-                f"{e.clusters:,}" + " (used)" * (e.clusters == plan.clusters),
-                f"{e.cost:+z.2%}",
-                f"{e.load:.1%}",
-            )
-            for e in plan.errors
-        ]
+        rows = []
+        for error in plan.errors:
+            used = " (used)" if error.clusters == plan.clusters else ""
+            rows.append((f"{error.clusters:,}{used}", f"{error.cost:+z.2%}", f"{error.load:.1%}"))
         report.table(["Clusters", "Cost error", "Load error"], rows)
     if unused := _unused(plan):
         report.heading("Rows of the charging log that were not used")

@@ -25,10 +25,8 @@ def per_vehicle_cost(
     edges = np.arange(slots + 1) * slot_h
     needs, loads, most = [], [], []
     for day in days:
-        until, since = (
-            np.minimum.outer(day.leave_h, edges[1:]),
-            np.maximum.outer(day.arrive_h, edges[:-1]),
-        )
+        until = np.minimum.outer(day.leave_h, edges[1:])
+        since = np.maximum.outer(day.arrive_h, edges[:-1])
         vehicle, slot = np.nonzero(until > since)
         most.append((until - since)[vehicle, slot] * day.rate_kw[vehicle])
         ones, columns = np.ones(len(slot)), np.arange(len(slot))

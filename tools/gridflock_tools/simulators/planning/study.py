@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from random import Random
-from typing import Protocol
 
 import numpy as np
 
@@ -40,19 +39,6 @@ def paper_vehicles(arrive_h: Floats, count: float) -> Vehicles:
     each = count * shares[slot] / 15
     found = Vehicles(first_h, first_h + run_h + slack_h, PAPER_KW * run_h, rate_kw, each)
     return found.select(np.flatnonzero(each))
-
-
-class Fleet(Protocol):
-    """One random day's vehicles."""
-
-    expected: list[dict[str, float]]
-    load_kwh: Floats
-
-    def counts(self, slot: int) -> Counts: ...
-
-    def follow(self, broadcast: Dispatch) -> None: ...
-
-    def missed(self) -> int: ...
 
 
 def random_day(expected: Vehicles, seed: int) -> Vehicles:
@@ -141,6 +127,10 @@ class UnbrokenFleet:
         return self._late + sum(self._waiting.values())
 
 
+#: One random day's vehicles.
+Fleet = PausingFleet | UnbrokenFleet
+
+
 def cluster_purchase(fleet: Fleet, market: Market, seed: int) -> Floats:
     nothing = np.full(len(market.price), np.nan)
     return buy(Situation(0, {}, fleet.expected, market, nothing), seed).purchase_kwh
@@ -172,12 +162,10 @@ def dispatch_day(
     slots, fallbacks, step_cpu_s, used_kwh = len(market.interval_of_slot), 0, [], 0.0
     for slot in range(slots):
         rest, over = market.from_slot(slot)
-        situation = Situation(
-            slot, fleet.counts(slot), fleet.expected[slot:], rest, purchase_kwh[over:]
-        )
         used_kwh *= over == market.interval_of_slot[slot - 1]
+        seen = Situation(slot, fleet.counts(slot), fleet.expected[slot:], rest, purchase_kwh[over:])
         began = time.process_time()
-        step = steer(replace(situation, used_kwh=used_kwh), predictive)
+        step = steer(replace(seen, used_kwh=used_kwh), predictive)
         step_cpu_s.append(time.process_time() - began)
         fleet.follow(step.broadcast)
         used_kwh += step.kwh

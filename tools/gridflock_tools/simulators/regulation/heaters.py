@@ -3,25 +3,14 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock_controller.services.regulation.policy.population import Heaters, baseline_w
 from gridflock_controller.services.regulation.policy.totals import FleetTotal
 from gridflock_gateway.loads.switching import ROUND_TRIP, Wear
-from gridflock_gateway.loads.thermostat import (
-    COURTESY_S,
-    GUARD_SHARES,
-    RATE_MARGIN,
-    REACTION_S,
-)
-from gridflock_protocol.regulation.messages import (
-    DEADLINE_CLUSTER_S,
-    DEADLINE_CLUSTERS,
-    ON_CALL_SHARE,
-)
-from gridflock_runtime.arrays import Floats
-
-Indices = NDArray[np.intp]
+from gridflock_gateway.loads.thermostat import COURTESY_S, GUARD_SHARES, RATE_MARGIN, REACTION_S
+from gridflock_protocol.regulation import messages
+from gridflock_protocol.regulation.messages import DEADLINE_CLUSTER_S, DEADLINE_CLUSTERS
+from gridflock_runtime.arrays import Floats, Indices, Mask
 
 STEP_S = 2.0
 USUAL_OUTDOOR_C = 4.0
@@ -64,7 +53,7 @@ class HeaterFleet:
         spread = random.uniform(-0.45, 0.45, self.loads)
         self.temperature_c: Floats = heaters.setpoint_c + heaters.width_c * spread
         duty = (heaters.setpoint_c - outdoor_c) / self._lift_c
-        self.on: NDArray[np.bool_] = random.random(self.loads) < duty
+        self.on: Mask = random.random(self.loads) < duty
         self.power_w = float(heaters.power_w @ self.on)
         self.switch_counts = np.zeros(self.loads, dtype=np.int32)
         self.violated = np.zeros(self.loads, dtype=np.bool_)
@@ -95,12 +84,9 @@ class HeaterFleet:
         rates = RATE_MARGIN * pulls_c / self._time_constant_s
         guards_c = np.minimum(least * width_c + rates * REACTION_S, most * width_c)
         self._turn_c = np.array([self._low_c + guards_c[0], self._high_c - guards_c[1]])
-        self._last_call_c = np.array(
-            [
-                self._turn_c[1] - rates[1] * max(self.wear.min_on_s, COURTESY_S),
-                self._turn_c[0] + rates[0] * max(self.wear.min_off_s, COURTESY_S),
-            ]
-        )
+        while_off_c = self._turn_c[1] - rates[1] * max(self.wear.min_on_s, COURTESY_S)
+        while_on_c = self._turn_c[0] + rates[0] * max(self.wear.min_off_s, COURTESY_S)
+        self._last_call_c = np.array([while_off_c, while_on_c])
         self._prepare(np.arange(self.loads))
 
     def _prepare(self, loads: Indices) -> None:
@@ -158,7 +144,7 @@ class HeaterFleet:
 
     def answering(self, call: float, reached: Indices, draws: Floats) -> Indices:
         addressed = np.minimum(abs(call) - self._cluster[reached], 1.0)
-        return reached.compress(draws < (ON_CALL_SHARE if call > 0 else 1.0) * addressed)
+        return reached.compress(draws < (messages.ON_CALL_SHARE if call > 0 else 1.0) * addressed)
 
     def switch(self, answering: Indices | None = None) -> None:
         """Thermostats turn at their edges, and the loads that answer a call switch early."""

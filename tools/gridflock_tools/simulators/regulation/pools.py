@@ -7,7 +7,7 @@ from gridflock_controller.services.regulation.policy.totals import FleetTotal
 from gridflock_gateway.loads.chain import USUAL_SWITCHES, Measure, PumpTerms
 from gridflock_gateway.loads.switching import ROUND_TRIP
 from gridflock_protocol.regulation.chain import DISCOUNT, HORIZON_STEPS, STEP_S, STEPS_PER_DAY
-from gridflock_runtime.arrays import Floats
+from gridflock_runtime.arrays import Floats, Indices, Ints, Mask
 
 PUMP_W = 1000.0
 # A pump with lower log-odds than this switches only on a very small draw.
@@ -16,11 +16,11 @@ _SMALL_DRAW = 1 / (1 + np.exp(-_UNLIKELY_LOG_ODDS)) + 1e-9
 
 
 class PoolFleet:
-    def __init__(self, terms: PumpTerms, phases: NDArray[np.int64]) -> None:
+    def __init__(self, terms: PumpTerms, phases: Ints) -> None:
         self.terms = terms
         self.loads = len(phases)
         on, age, run_steps = zip(*map(terms.usual_past, range(STEPS_PER_DAY)), strict=True)
-        self.on: NDArray[np.bool_] = np.array(on)[phases]
+        self.on: Mask = np.array(on)[phases]
         self.run_steps: Floats = np.array(run_steps)[phases]
         self.switches = np.full(self.loads, USUAL_SWITCHES)
         self.switch_counts = np.zeros(self.loads, dtype=np.int32)
@@ -42,7 +42,7 @@ class PoolFleet:
             self._past = np.array(day)[np.arange(HORIZON_STEPS + 1) % STEPS_PER_DAY]
             self.run_steps[:] = 0.0
 
-    def _begin_spells(self, pumps: NDArray[np.intp]) -> None:
+    def _begin_spells(self, pumps: Indices) -> None:
         chain, on = self.terms.chain, self.on[pumps]
         self._sign[pumps] = np.where(on, 1.0, -1.0)
         self._slope[pumps] = np.where(on, chain.on.slope, chain.off.slope)
@@ -112,13 +112,5 @@ class PoolFleet:
         charge = float(self.run_steps.sum()) / self.loads / self.terms.bound_steps
         storage_wh = rated_w * self.terms.bound_steps * STEP_S / 3600
         baseline_w = rated_w * self.terms.chain.duty
-        return FleetTotal(
-            self.loads,
-            rated_w,
-            self.power_w,
-            baseline_w,
-            charge,
-            storage_wh,
-            self._started,
-            self._stopped,
-        )
+        moves = self._started, self._stopped
+        return FleetTotal(self.loads, rated_w, self.power_w, baseline_w, charge, storage_wh, *moves)

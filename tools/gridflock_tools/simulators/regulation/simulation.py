@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -64,18 +64,16 @@ class Trace:
 class Simulation:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        start, self._stray, self._draws, self._losses = np.random.default_rng(scenario.seed).spawn(
-            4
-        )
+        random = np.random.default_rng(scenario.seed)
+        start, self._stray, self._draws, self._losses = random.spawn(4)
         self.pools: PoolFleet | None = None
         self.heaters: HeaterFleet | None = None
         if scenario.pumps:
             phases = np.linspace(0, chain.STEPS_PER_DAY, scenario.pumps, endpoint=False)
             self.pools = PoolFleet(scenario.terms, phases.astype(np.int64))
         if scenario.heaters:
-            self.heaters = HeaterFleet(
-                scenario.heaters, scenario.wear, scenario.outdoor_c(0), start
-            )
+            outdoor_c = scenario.outdoor_c(0)
+            self.heaters = HeaterFleet(scenario.heaters, scenario.wear, outdoor_c, start)
         step_s = scenario.step_s
         down = round((LATENCY_S + scenario.delay_s) / step_s)
         up = round(scenario.delay_s / step_s)
@@ -113,10 +111,16 @@ class Simulation:
         self._down.append(None if lost else self._regulator.step(now, target_w, self._known))
         return totals, self._down.popleft()
 
-    def _surround(self, now: float) -> None:
-        if self.heaters and now % rooms.STRAY_HEAT_LASTS_S == 0:
-            stray_w = rooms.STRAY_HEAT_W * self._stray.uniform(-1, 1, self.heaters.loads)
-            self.heaters.set_surroundings(self.scenario.outdoor_c(now), stray_w)
+    def _times_s(self, steps: int, on_progress: Callable[[float], None]) -> Iterator[float]:
+        """Each step's time, once its weather is set."""
+        for step in range(steps):
+            now = self._steps * self.scenario.step_s
+            if self.heaters and now % rooms.STRAY_HEAT_LASTS_S == 0:
+                stray_w = rooms.STRAY_HEAT_W * self._stray.uniform(-1, 1, self.heaters.loads)
+                self.heaters.set_surroundings(self.scenario.outdoor_c(now), stray_w)
+            yield now
+            if step % 64 == 0:
+                on_progress(step / steps)
 
     def _act(self, now: float, signal: RegulationSignal | None) -> None:
         loss = self.scenario.loss
@@ -146,9 +150,7 @@ class Simulation:
         steps, fleets = len(target_w), self.fleets
         baseline_w, response_w, pumps_w, opted_out = np.zeros((4, steps))
         charge = np.zeros((steps, 2))
-        for step in range(steps):
-            now = self._steps * self.scenario.step_s
-            self._surround(now)
+        for step, now in enumerate(self._times_s(steps, on_progress)):
             totals, signal = self._control(now, float(target_w[step]))
             self._act(now, signal)
             baseline_w[step] = sum(fleet.baseline_w for fleet in totals.fleets)
@@ -159,16 +161,10 @@ class Simulation:
                 charge[step, 0] = totals.pumps.charge
             if totals.heaters:
                 charge[step, 1] = totals.heaters.charge
-            if step % 64 == 0:
-                on_progress(step / steps)
         loads = sum(fleet.loads for fleet in fleets)
         return Trace(baseline_w, response_w - baseline_w, pumps_w, charge, opted_out / loads)
 
     def idle(self, steps: int, on_progress: Callable[[float], None] = lambda done: None) -> None:
         """The same homes and weather with no control."""
-        for step in range(steps):
-            now = self._steps * self.scenario.step_s
-            self._surround(now)
+        for now in self._times_s(steps, on_progress):
             self._act(now, None)
-            if step % 64 == 0:
-                on_progress(step / steps)

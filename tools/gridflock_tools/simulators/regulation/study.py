@@ -8,18 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.services.regulation.policy import population
+from gridflock_controller.services.regulation.policy import population, score
 from gridflock_controller.services.regulation.policy.mean_field import design_gains
 from gridflock_controller.services.regulation.policy.prediction import Prediction, predict_service
-from gridflock_controller.services.regulation.policy.score import (
-    SAMPLE_S,
-    Score,
-    hourly_scores,
-    mean_score,
-)
+from gridflock_controller.services.regulation.policy.score import SAMPLE_S, Score
 from gridflock_gateway.loads.chain import Measure
 from gridflock_gateway.loads.switching import Wear
-from gridflock_protocol.regulation.chain import HORIZON_STEPS, STEP_S
+from gridflock_protocol.regulation.chain import HORIZON_STEPS
 from gridflock_recordings.regulation_signal import Signal
 from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.regulation.heaters import STRAY_HEAT_LASTS_S
@@ -71,7 +66,7 @@ class Study:
         usual = int(self.uncontrolled.switch_counts.sum())
         asked = float(np.linalg.norm(self.target_w))
         error = float(np.linalg.norm(self.trace.response_w - self.target_w))
-        mean = mean_score(list(self.scores.values()))
+        mean = score.mean_score(list(self.scores.values()))
         return {
             "loads": len(switches),
             "hours": hours,
@@ -114,7 +109,7 @@ def run_study(
     signal: Signal,
     duration_s: float,
     capacity: float,
-    on_progress: Callable[[float], None] = lambda done: None,
+    on_progress: Callable[[float], None],
 ) -> Study:
     step_s = scenario.step_s
     steps = max(math.ceil(duration_s / step_s - 1e-6), 1)
@@ -133,7 +128,7 @@ def run_study(
     samples_s = np.arange(0, duration_s, SAMPLE_S)
     asked_w = np.nan_to_num(-capacity_w * signal.at(samples_s))
     given_w = trace.response_w[np.minimum(samples_s // step_s, steps - 1).astype(np.intp)]
-    scores = hourly_scores(asked_w, given_w)
+    scores = score.hourly_scores(asked_w, given_w)
     target_w = np.nan_to_num(target_w)
     return Study(
         scenario, baseline_w, capacity_w, target_w, trace, scores, controlled, _ending(simulation)
@@ -183,10 +178,3 @@ def study_service(scenario: Scenario, pumps_target_w: Floats) -> Service:
         for cycling in (False, True)
     )
     return Service(samples, opted_out, (running, cycling))
-
-
-def pumps_target_w(study: Study) -> Floats:
-    """What the pumps were to do, or beside heaters what they did, in each five minutes."""
-    if not study.scenario.heaters:
-        return study.target_w
-    return study.trace.pumps_w[:: round(STEP_S / study.scenario.step_s)]

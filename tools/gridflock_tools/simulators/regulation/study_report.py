@@ -9,7 +9,7 @@ from gridflock_controller.services.regulation.policy.score import QUALIFYING_SCO
 from gridflock_protocol.regulation.chain import STEP_S
 from gridflock_tools.output import write_csv
 from gridflock_tools.report import BLUE, GREEN, GREY, ORANGE, RED, Report
-from gridflock_tools.simulators.regulation.study import Study, pumps_target_w, study_service
+from gridflock_tools.simulators.regulation.study import Study, study_service
 
 _MOST_POINTS = 6000
 
@@ -46,14 +46,11 @@ def _tracking(report: Report, study: Study) -> None:
             response_kw = trace.response_w[rows] / 1000
             axes.plot(hours[rows], response_kw, color=BLUE, lw=0.8, label="response")
             if scenario.heaters and scenario.pumps:
-                axes.plot(
-                    hours[rows], trace.pumps_w[rows] / 1000, color=ORANGE, label="pumps' part"
-                )
+                pumps_kw = trace.pumps_w[rows] / 1000
+                axes.plot(hours[rows], pumps_kw, color=ORANGE, label="pumps' part")
     with report.plot("State of charge", "hours", "-1 is empty, +1 full", 2.4) as axes:
-        for column, (name, present) in enumerate(
-            (("pumps", scenario.pumps), ("heaters", scenario.heaters))
-        ):
-            if present:
+        for column, name in enumerate(("pumps", "heaters")):
+            if getattr(scenario, name):
                 axes.plot(hours[whole], trace.charge[whole, column], label=name)
         axes.set_ylim(-1, 1)
     if np.ptp(trace.baseline_w) > 0:
@@ -75,7 +72,9 @@ def _scores(report: Report, study: Study) -> None:
 
 def _pump_service(report: Report, study: Study) -> None:
     terms = study.scenario.terms
-    service = study_service(study.scenario, pumps_target_w(study))
+    # What the pumps were to do, or beside heaters what they did, in each five minutes.
+    did_w = study.trace.pumps_w[:: round(STEP_S / study.scenario.step_s)]
+    service = study_service(study.scenario, did_w if study.scenario.heaters else study.target_w)
     measures = (
         ("Run time", f"{STEP_S / 60:g}-minute steps over its due", (-1, 1), terms.bound_steps),
         ("Cycling", "switches in ten days", (1,), terms.most_switches),
@@ -122,23 +121,15 @@ def _switching(report: Report, study: Study) -> None:
                 axes.axvline(side, color=RED)
     most = max(int(ending.switch_counts.max()) for _, ending, _ in endings)
     edges = np.arange(-0.5, most + 2 + most // 60, 1 + most // 60)
+    rows = []
     with report.plot("Switches of each load", "switches in the run", "loads", 2.8) as axes:
         for name, ending, colour in endings:
-            axes.stairs(
-                *np.histogram(ending.switch_counts, edges), color=colour, label=name, lw=1.5
+            counts = ending.switch_counts
+            axes.stairs(*np.histogram(counts, edges), color=colour, label=name, lw=1.5)
+            rows.append(
+                [name, f"{counts.sum():,}", f"{counts.mean():.1f}", ending.most_switches_a_day]
             )
-    report.table(
-        ["", "Switches", "Mean for a load", "Most by a load in one day"],
-        [
-            [
-                name,
-                f"{e.switch_counts.sum():,}",
-                f"{e.switch_counts.mean():.1f}",
-                e.most_switches_a_day,
-            ]
-            for name, e, _ in endings
-        ],
-    )
+    report.table(["", "Switches", "Mean for a load", "Most by a load in one day"], rows)
 
 
 def write_study(folder: Path, study: Study, title: str, notes: Sequence[str]) -> None:
@@ -147,8 +138,7 @@ def write_study(folder: Path, study: Study, title: str, notes: Sequence[str]) ->
     write_csv(folder / "series.csv", ["time_s", "target_kw", "response_kw"], rows)
     report = Report(title)
     report.figures(figures(study))
-    for note in notes:
-        report.text(note)
+    report.text(*notes)
     _tracking(report, study)
     _scores(report, study)
     if study.scenario.pumps:
