@@ -76,10 +76,9 @@ class Site(Running):
         keys, broker, homes_port = Keys(settings.keys), plain.process, self._port
         self._authority: Authority | None = None
         if secure:
-            operator = installation.Operator(folder, folder / "offline", keys, settings.broker)
             homes_port = free_port()
             installation.init_collector(
-                collector, COLLECTOR, ZONE, operator, HOST, None, homes_port
+                collector, COLLECTOR, ZONE, controller, folder / "offline", HOST, None, homes_port
             )
             broker.command[-1] = str(folder / "broker" / "mosquitto.conf")
             self._authority = Authority.load(folder / f"collector-{COLLECTOR}/homes" / AUTHORITY)

@@ -14,11 +14,12 @@ from gridflock_controller.settings import ControllerSettings
 from gridflock_controller.site.keys import Keys
 from gridflock_controller.store.database import Database
 from gridflock_controller.store.leases import BEAT_S, BROKER_PATIENCE_S, Leases
-from gridflock_controller.store.state import StoreUnavailable
+from gridflock_controller.store.state import Journal, StoreUnavailable
 from gridflock_controller.store.zone_records import read_documents
-from gridflock_controller.zones.driven import DrivenZone, Surroundings
+from gridflock_controller.zones.driven import DrivenZone
+from gridflock_controller.zones.history import History
 from gridflock_protocol import topics
-from gridflock_protocol.messages import decode
+from gridflock_protocol.messages import Broadcast, decode
 from gridflock_protocol.onion import unwrap
 from gridflock_protocol.uplink import BATCH
 from gridflock_runtime.clock import Clock
@@ -136,20 +137,16 @@ class Controller:
             ours = name in self.zones and self.zones[name].epoch == epoch and self._holding()
             return ours and self.connection.publish(topic, payload)
 
-        surroundings = Surroundings(
-            clock=self.clock,
-            database=self.database,
-            drops=self.drops,
-            seal=lambda *message: self.keys.signer.seal(*message),
-            publish=publish,
-            keep_history_s=self.settings.keep_history,
-        )
-        services = {kind: getattr(settings, kind.name) for kind in SERVICES}
-        zone = DrivenZone(name, settings.timezone, epoch, documents, services, surroundings)
+        def seal(zone: str, body: Broadcast, now: float, lease_s: float) -> bytes:
+            return self.keys.signer.seal(zone, body, now, lease_s)
+
+        given = self.clock, Journal(documents), History(name, self.clock, self.database)
+        zone = DrivenZone(name, settings.timezone, *given, seal, publish, epoch, self.drops)
+        zone.start({kind: getattr(settings, kind.name) for kind in SERVICES})
         self.zones[name] = zone
         self._by_topic |= dict.fromkeys(zone.topics(), zone)
         self.connection.listen_to(self._by_topic)
-        self._tasks[name] = asyncio.create_task(zone.run())
+        self._tasks[name] = asyncio.create_task(zone.run(self.database, self.settings.keep_history))
         log.info("driving zone %s", name)
 
     def _stop(self, name: str, why: str) -> asyncio.Task[None]:

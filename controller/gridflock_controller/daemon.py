@@ -1,26 +1,96 @@
-"""The controller daemon: a controller and its HTTP API."""
+"""The controller daemon: a controller, its HTTP API, and its health check and metrics."""
 
-import asyncio
 import gc
 import logging
+from collections.abc import Iterator
+from functools import partial
 
 from gridflock_controller.api.app import make_app
 from gridflock_controller.controller import Controller
+from gridflock_controller.registry import SERVICES
 from gridflock_controller.settings import ControllerSettings
-from gridflock_controller.vitals import controller_vitals
+from gridflock_controller.zones.driven import DrivenZone
+from gridflock_protocol.load import LOAD
 from gridflock_runtime.clock import Clock
+from gridflock_runtime.daemon import run_together
 from gridflock_runtime.http_server import Listener
-from gridflock_runtime.monitoring import monitored
+from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples, monitored
 
 log = logging.getLogger(__name__)
+
+#: A metric's name and meaning, and the field of a service's status that it is, times a factor.
+_FROM_STATUS = [
+    ("cap_watts", "The cap in force.", "admission.cap_kw", 1000),
+    ("capped_load_watts", "The load that a cap applies to.", "admission.load_kw", 1000),
+    ("tickets_waiting", "Starts that have asked, and wait.", "admission.waiting", 1),
+    ("tickets_running", "Cycles that hold a ticket.", "admission.running", 1),
+    ("tickets_refused_total", "Asks that found the queue full.", "admission.refused", 1),
+    ("starts_waiting", "An estimate of all held starts.", "admission.decision.expected_waiting", 1),
+    ("regulation_offer_watts", "The offer in force.", "regulation.capacity_kw", 1000),
+    ("regulation_target_watts", "What the signal asks for.", "regulation.target_kw", 1000),
+    ("regulation_response_watts", "What the fleet does.", "regulation.response_kw", 1000),
+    ("regulation_score", "PJM's score of the last hour.", "regulation.score.composite", 1),
+    ("purchase_watts", "Bought for this slot.", "planning.last_dispatch.purchase_kw", 1000),
+    ("dispatched_watts", "Dispatched in it.", "planning.last_dispatch.dispatched_kw", 1000),
+    ("openadr_connected", "1 while the utility's server answers.", "openadr.connected", 1),
+    ("plugs_shed", "Plugs that are off for the frequency.", "frequency.plugs_shed", 1),
+]
+
+
+def _watts(kw: float | None) -> float | None:
+    return None if kw is None else 1000 * kw
+
+
+def _zone_samples(zone: DrivenZone, now: float) -> Iterator[Sample]:
+    where, load = {"zone": zone.name}, zone.level(LOAD)
+    yield Sample("zone_homes", "Homes that report their load.", load.homes if load else 0, where)
+    for role, watts in load.counts.items() if load else ():
+        yield Sample("zone_load_watts", "Measured by plugs.", watts, where | {"role": role})
+    statuses = {name: service.status() for name, service in zone.services.items()}
+    for name, meaning, path, factor in _FROM_STATUS:
+        value: object = statuses
+        for key in path.split("."):
+            value = value.get(key) if isinstance(value, dict) else None
+        if isinstance(value, int | float):
+            yield Sample(name, meaning, factor * value, where)
+    problems = len(statuses.get("planning", {}).get("problems", ()))
+    yield Sample("plans_missing", "Of today and tomorrow, how many failed.", problems, where)
+    for name, service in zone.services.items():
+        which = where | {"service": name}
+        free_kw = service.free_kw(now, now)
+        yield Sample("capacity_watts", "Could be delivered.", _watts(service.capacity_kw()), which)
+        yield Sample("free_watts", "What of that is not promised.", _watts(free_kw), which)
+
+
+def _samples(controller: Controller) -> Iterator[Sample]:
+    settings = controller.settings
+    yield Sample("signing_key_generation", "Rises at each rotation.", controller.keys.generation)
+    yield from certificate_samples(broker=settings.broker.cert_file, api=settings.api.cert_file)
+    for name in settings.zones:
+        driven = name in controller.zones
+        yield Sample("zone_driven", "1 if this process drives it.", driven, {"zone": name})
+    for zone in controller.zones.values():
+        yield from _zone_samples(zone, controller.clock.now())
+
+
+def _checks(controller: Controller) -> dict[str, bool]:
+    driven = controller.zones.keys() | controller.elsewhere.keys()
+    return {
+        "broker": controller.connection.ready.is_set(),
+        "database": controller.database_up,
+        "zones": driven >= controller.settings.zones.keys(),
+        "services": all(len(z.services) == len(SERVICES) for z in controller.zones.values()),
+    }
 
 
 async def run_controller(settings: ControllerSettings, clock: Clock) -> None:
     controller = Controller(settings, clock)
     api = settings.api
+    checks, samples = partial(_checks, controller), partial(_samples, controller)
+    vitals = Vitals("controller", controller.drops, checks, samples)
     try:
         # From the start, so that /health can say that the database is what it waits for.
-        async with monitored(settings.monitoring, controller_vitals(controller)):
+        async with monitored(settings.monitoring, vitals):
             await controller.open()
             app = make_app(controller)
             listener = Listener(app, api.host, api.port, api.cert_file, api.key_file)
@@ -28,8 +98,6 @@ async def run_controller(settings: ControllerSettings, clock: Clock) -> None:
             # All this lasts. Searching it for garbage again and again would hold up answers.
             gc.freeze()
             gc.set_threshold(10_000)
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(controller.run())
-                tasks.create_task(listener.run())
+            await run_together(controller.run(), listener.run())
     finally:
         controller.database.close()

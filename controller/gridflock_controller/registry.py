@@ -17,11 +17,11 @@ from gridflock_controller.services.regulation.service import RegulationService
 from gridflock_controller.zones.service import Service
 
 #: Each router is served under /api/v1/zones/{zone}.
-SERVICES: dict[type[Service], list[APIRouter]] = {
-    CapService: [cap.router, cap.previews],
-    LimitService: [limit.router, limit.previews],
-    FrequencyService: [frequency.router],
-    PlanningService: [planning.router, planning.previews],
-    RegulationService: [regulation.router, regulation.previews],
-    OpenAdrService: [openadr.router],
+SERVICES: dict[type[Service], APIRouter] = {
+    CapService: cap.router,
+    LimitService: limit.router,
+    FrequencyService: frequency.router,
+    PlanningService: planning.router,
+    RegulationService: regulation.router,
+    OpenAdrService: openadr.router,
 }

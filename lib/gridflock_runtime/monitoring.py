@@ -16,9 +16,9 @@ from typing import Self
 from cryptography import x509
 from pydantic import Field, model_validator
 
+from gridflock_runtime.daemon import LogFormat, entries_by_level
 from gridflock_runtime.drops import Drops
 from gridflock_runtime.errors import InputError
-from gridflock_runtime.logs import LogFormat, entries_by_level
 from gridflock_runtime.serving import is_loopback, read_token, require_tls_beyond_loopback
 from gridflock_runtime.settings import LocalPath, Port, Settings
 

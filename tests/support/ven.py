@@ -46,7 +46,7 @@ class VenZone:
     async def measure(self, kw, minutes):
         for _ in range(minutes):
             self.bench.total(LOAD, {"deferrable": kw * 600, "metered": kw * 400})
-            await self.bench.zone.surroundings.clock.advance(60)
+            await self.bench.zone.clock.advance(60)
 
 
 @contextlib.asynccontextmanager

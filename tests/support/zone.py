@@ -9,8 +9,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from gridflock_controller.store.database import Database, database_url
 from gridflock_controller.store.leases import Leases
+from gridflock_controller.store.state import Journal
 from gridflock_controller.store.zone_records import read_documents
-from gridflock_controller.zones.driven import DrivenZone, Surroundings
+from gridflock_controller.zones.driven import DrivenZone
+from gridflock_controller.zones.history import History
 from gridflock_protocol import topics
 from gridflock_protocol.messages import Total
 from gridflock_protocol.signing import Signer
@@ -38,7 +40,7 @@ class ZoneBench:
 
     def total(self, tally, counts, homes=100):
         """As if a collector had just closed a period."""
-        end = self.zone.surroundings.clock.now()
+        end = self.zone.clock.now()
         total = Total(
             tally=tally.name, start=end - tally.period_s, end=end, homes=homes, counts=counts
         )
@@ -64,9 +66,10 @@ async def running_zone(folder, clock, services, timezone="UTC"):
         return True
 
     seal = Signer(Ed25519PrivateKey.generate()).seal
-    surroundings = Surroundings(clock, database, Drops(), seal, publish, 400 * 86400)
-    zone = DrivenZone("home", timezone, turn.held["home"], documents, services, surroundings)
-    task = asyncio.create_task(zone.run())
+    given = clock, Journal(documents), History("home", clock, database)
+    zone = DrivenZone("home", timezone, *given, seal, publish, turn.held["home"], Drops())
+    zone.start(services)
+    task = asyncio.create_task(zone.run(database, 400 * 86400))
     try:
         yield ZoneBench(zone, sent)
         await zone.journal.stored()

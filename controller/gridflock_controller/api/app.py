@@ -2,7 +2,6 @@
 
 from functools import partial
 from importlib.metadata import version
-from itertools import chain
 from typing import Any
 
 from fastapi import Depends, FastAPI, Request
@@ -13,12 +12,12 @@ from starlette.responses import Response
 
 from gridflock_controller.api import history, tokens, zones
 from gridflock_controller.api.guard import Guard
-from gridflock_controller.api.peers import Peers
 from gridflock_controller.client import PREFIX
 from gridflock_controller.console import routes as console
 from gridflock_controller.controller import Controller, NotDriven
 from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.registry import SERVICES
+from gridflock_controller.services.routing import previews
 from gridflock_controller.store.state import StoreUnavailable
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.http_server import refusal
@@ -69,17 +68,16 @@ def make_app(controller: Controller) -> FastAPI:
         redirect_slashes=False,
     )
     app.state.controller = controller
-    app.state.peers = Peers(controller.settings.api)
     # The guard checks the token. This only tells the OpenAPI description about it.
     bearer = Depends(HTTPBearer(auto_error=False))
     include = partial(app.include_router, dependencies=[bearer], responses=_PROBLEMS)
     for router in (zones.router, history.router, tokens.router):
         include(router, prefix=PREFIX)
-    for router in chain(*SERVICES.values(), [console.router]):
+    for router in (*SERVICES.values(), previews, console.router):
         include(router, prefix=PREFIX + "/zones/{zone}")
     console.add_page(app)
     for kind in (*_STATUS, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
     token = controller.settings.api.read_token()
-    app.add_middleware(Guard, controller=controller, peers=app.state.peers, token=token)
+    app.add_middleware(Guard, controller=controller, token=token)
     return app

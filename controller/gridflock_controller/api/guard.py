@@ -2,15 +2,18 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import re
+import ssl
 import time
 
+import httpx
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from gridflock_controller.api.peers import FORWARDED, Peers
+from gridflock_controller.api_settings import ApiSettings
 from gridflock_controller.client import PREFIX
 from gridflock_controller.controller import Controller, NotDriven
 from gridflock_controller.store import access
@@ -26,11 +29,34 @@ STORE_PATIENCE_S = 10.0
 #: The name under which the token of `token_file` acts.
 FIRST_OPERATOR = "operator"
 _AUDITED_BODY_BYTES = 2000
+#: Marks a request that has been passed on once, and is not passed on again.
+FORWARDED = "gridflock-forwarded"
+_trust = functools.cache(ssl.create_default_context)
+
+
+async def forward(
+    api: ApiSettings, address: str, request: Request, body: bytes
+) -> httpx.Response | None:
+    """The same request and token, to another controller. None if that does not answer."""
+    names = (b"authorization", b"content-type", b"accept")
+    headers = [(name, value) for name, value in request.headers.raw if name in names]
+    target = request.scope["raw_path"] + b"?" + request.scope["query_string"]
+    try:
+        async with httpx.AsyncClient(verify=_trust(cafile=api.ca_file), trust_env=False) as client:
+            return await client.request(
+                request.method,
+                httpx.URL(address, raw_path=target),
+                headers=[*headers, (FORWARDED.encode(), b"1")],
+                content=body,
+                timeout=httpx.Timeout(10 if request.method == "GET" else 100, connect=2),
+            )
+    except (httpx.HTTPError, httpx.InvalidURL, UnicodeError):
+        return None
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, controller: Controller, peers: Peers, token: str) -> None:
-        self._app, self._controller, self._peers = app, controller, peers
+    def __init__(self, app: ASGIApp, controller: Controller, token: str) -> None:
+        self._app, self._controller = app, controller
         self._first_digest = access.digest(token)
         api = controller.settings.api
         self._reads = RateLimit(api.reads_per_s, 10 * api.reads_per_s)
@@ -45,9 +71,8 @@ class Guard:
         changes = request.method not in ("GET", "HEAD")
         try:
             holder = await self._identify(request)
-            if not (self._changes if changes else self._reads).allows(
-                holder.name, time.monotonic()
-            ):
+            rate = self._changes if changes else self._reads
+            if not rate.allows(holder.name, time.monotonic()):
                 raise Refusal(429, "too many requests with this token. Wait a second.")
             request.state.holder = holder
             response = await self._answer(request, holder, changes)
@@ -84,7 +109,7 @@ class Guard:
         zone = named[1] if named else ""
         address = self._controller.elsewhere.get(zone)
         if address is not None and FORWARDED not in request.headers:
-            theirs = await self._peers.forward(address, request, body)
+            theirs = await forward(self._controller.settings.api, address, request, body)
             if theirs is None:
                 raise Refusal(503, str(NotDriven(zone)))
             kept = ("content-type", "content-disposition", "retry-after", "allow")

@@ -27,7 +27,7 @@ Step = Annotated[float | None, Query(ge=1, le=10**8, description="Gives the mean
 async def _points(
     zone: DrivenZone, names: list[str], start: Moment | None, end: Moment | None, step_s: Step
 ) -> list[Points]:
-    until = end.timestamp() if end else zone.surroundings.clock.now()
+    until = end.timestamp() if end else zone.clock.now()
     since = start.timestamp() if start else until - 86400
     found, room = [], MAX_POINTS
     for name in names:

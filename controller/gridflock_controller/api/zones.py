@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request
 from pydantic import BaseModel
 
-from gridflock_controller.api.peers import FORWARDED
+from gridflock_controller.api.guard import FORWARDED, forward
 from gridflock_controller.controller import Controller, NotDriven
 from gridflock_controller.services.routing import ThisZone, utc
 from gridflock_controller.zones.driven import DrivenZone
@@ -73,7 +73,7 @@ def zone_status(controller: Controller, zone: DrivenZone) -> ZoneStatus:
         services={
             name: ServiceStatus(
                 capacity_kw=service.capacity_kw(),
-                free_kw=service.zone.free_kw(now, now),
+                free_kw=service.free_kw(now, now),
                 reservations=list(service.reservations()),
                 status=service.status(),
             )
@@ -85,8 +85,8 @@ def zone_status(controller: Controller, zone: DrivenZone) -> ZoneStatus:
 async def _ask_peers(controller: Controller, request: Request) -> list[Any]:
     """What the other processes answer to the same request."""
     addresses = set() if FORWARDED in request.headers else set(controller.elsewhere.values())
-    forward = request.app.state.peers.forward
-    answers = await asyncio.gather(*(forward(address, request, b"") for address in addresses))
+    api = controller.settings.api
+    answers = await asyncio.gather(*(forward(api, address, request, b"") for address in addresses))
     return [answer.json() for answer in answers if answer is not None and answer.is_success]
 
 

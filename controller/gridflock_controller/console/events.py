@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import pairwise
-from typing import Literal, TypeVar, cast
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
@@ -13,10 +13,8 @@ from gridflock_controller.services.frequency.service import FrequencyService
 from gridflock_controller.services.limit.service import LimitService
 from gridflock_controller.services.planning.service import PlanningService
 from gridflock_controller.services.routing import utc
-from gridflock_controller.zones.driven import DrivenZone
-from gridflock_controller.zones.service import Service
+from gridflock_controller.zones.service import Zone
 
-S = TypeVar("S", bound=Service)
 Kind = Literal["cap", "limit", "regulation", "plan", "frequency"]
 
 #: Regulation that pauses for a whole step of this length begins a new event, as midnight does.
@@ -34,86 +32,74 @@ class ZoneEvent(BaseModel):
 
 
 def _event(kind: Kind, name: str, start: float, end: float, title: str) -> ZoneEvent:
-    return ZoneEvent(
-        id=":".join(filter(None, [kind, str(int(start)), name])),
-        kind=kind,
-        name=name,
-        start=utc(start),
-        end=utc(end),
-        title=title,
-    )
+    key = ":".join(filter(None, [kind, str(int(start)), name]))
+    return ZoneEvent(id=key, kind=kind, name=name, start=utc(start), end=utc(end), title=title)
 
 
-class Past:
-    """A zone's services and history, as reports read them."""
+async def events_over(zone: Zone, start: float, end: float) -> list[ZoneEvent]:
+    """Those that began between these times and are over, the newest first."""
+    found = [
+        *await _caps(zone, start, end),
+        *await _limits(zone, start, zone.clock.now()),
+        *await _regulation(zone, start, end),
+        *_plans(zone, start, end),
+        *_dips(zone),
+    ]
+    over = (e for e in found if start <= e.start.timestamp() <= end)
+    over = (e for e in over if e.end.timestamp() <= zone.clock.now())
+    return sorted(over, key=lambda event: event.start, reverse=True)
 
-    def __init__(self, zone: DrivenZone) -> None:
-        self._zone, self.read = zone, zone.history.read
-        self.now = zone.surroundings.clock.now()
-        self._timezone = ZoneInfo(zone.timezone)
 
-    def service(self, kind: type[S]) -> S:
-        return cast(S, self._zone.services[kind.name])
+async def _caps(zone: Zone, first: float, last: float) -> list[ZoneEvent]:
+    events = []
+    for cap in zone.service(CapService).caps():
+        start, end = cap.start.timestamp(), cap.end.timestamp()
+        if cap.state == "cancelled" and first <= start <= last:
+            in_force = await zone.history.read("admission.cap_kw", start, end)
+            if not any(kw <= cap.cap_kw for _, kw in in_force):
+                continue  # It was cancelled before it began.
+        events.append(_event("cap", cap.id, start, end, f"Cap of {cap.cap_kw:g} kW"))
+    return events
 
-    async def events(self, start: float, end: float) -> list[ZoneEvent]:
-        """Those that began between these times and are over, the newest first."""
-        found = [
-            *await self._caps(start, end),
-            *await self._limits(start),
-            *await self._regulation(start, end),
-            *self._plans(start, end),
-            *self._dips(),
+
+async def _limits(zone: Zone, start: float, now: float) -> list[ZoneEvent]:
+    events = []
+    for group, schedule in list(zone.service(LimitService).groups.items()):
+        limits = await zone.history.read(f"contract.{group}.limit_kw", start - 7 * 86400, now)
+        # A restart records the limit in force again.
+        changes = [*limits[:1], *(b for a, b in pairwise(limits) if a[1] != b[1])]
+        events += [
+            _event("limit", group, began, ended, f"Limit of {kw:g} kW for {group}")
+            for (began, kw), (ended, _) in pairwise(changes)
+            if 1000 * kw < schedule.curve.highest_w
         ]
-        over = (e for e in found if start <= e.start.timestamp() <= end)
-        over = (e for e in over if e.end.timestamp() <= self.now)
-        return sorted(over, key=lambda event: event.start, reverse=True)
+    return events
 
-    async def _caps(self, first: float, last: float) -> list[ZoneEvent]:
-        events = []
-        for cap in self.service(CapService).caps():
-            start, end = cap.start.timestamp(), cap.end.timestamp()
-            if cap.state == "cancelled" and first <= start <= last:
-                in_force = await self.read("admission.cap_kw", start, end)
-                if not any(kw <= cap.cap_kw for _, kw in in_force):
-                    continue  # It was cancelled before it began.
-            events.append(_event("cap", cap.id, start, end, f"Cap of {cap.cap_kw:g} kW"))
-        return events
 
-    async def _limits(self, start: float) -> list[ZoneEvent]:
-        events = []
-        for group, schedule in list(self.service(LimitService).groups.items()):
-            limits = await self.read(f"contract.{group}.limit_kw", start - 7 * 86400, self.now)
-            # A restart records the limit in force again.
-            changes = [*limits[:1], *(b for a, b in pairwise(limits) if a[1] != b[1])]
-            events += [
-                _event("limit", group, began, ended, f"Limit of {kw:g} kW for {group}")
-                for (began, kw), (ended, _) in pairwise(changes)
-                if 1000 * kw < schedule.curve.highest_w
-            ]
-        return events
+async def _regulation(zone: Zone, start: float, end: float) -> list[ZoneEvent]:
+    step_s, timezone = _REGULATION_STEP_S, ZoneInfo(zone.timezone)
+    first = (start - 26 * 3600) // step_s * step_s
+    spans: list[list[float]] = []
+    for time, _ in await zone.history.read("regulation.target_kw", first, end + 26 * 3600, step_s):
+        days = {datetime.fromtimestamp(t, timezone).date() for t in (time, time - 1)}
+        if spans and spans[-1][1] == time and len(days) == 1:
+            spans[-1][1] += step_s
+        else:
+            spans.append([time, time + step_s])
+    settled = (span for span in spans if span[1] + step_s <= zone.clock.now())
+    return [_event("regulation", "", began, ended, "Regulation") for began, ended in settled]
 
-    async def _regulation(self, start: float, end: float) -> list[ZoneEvent]:
-        step_s = _REGULATION_STEP_S
-        first = (start - 26 * 3600) // step_s * step_s
-        spans: list[list[float]] = []
-        for time, _ in await self.read("regulation.target_kw", first, end + 26 * 3600, step_s):
-            days = {datetime.fromtimestamp(t, self._timezone).date() for t in (time, time - 1)}
-            if spans and spans[-1][1] == time and len(days) == 1:
-                spans[-1][1] += step_s
-            else:
-                spans.append([time, time + step_s])
-        settled = (span for span in spans if span[1] + step_s <= self.now)
-        return [_event("regulation", "", began, ended, "Regulation") for began, ended in settled]
 
-    def _plans(self, start: float, end: float) -> Iterator[ZoneEvent]:
-        service = self.service(PlanningService)
-        first, last = service.day_of(start), service.day_of(min(end, self.now))
-        for day in (first + timedelta(days=n) for n in range((last - first).days + 1)):
-            if plan := service.plan(day):
-                yield _event("plan", str(day), plan.start, plan.end, f"Plan for {day}")
+def _plans(zone: Zone, start: float, end: float) -> Iterator[ZoneEvent]:
+    service = zone.service(PlanningService)
+    first, last = service.day_of(start), service.day_of(min(end, zone.clock.now()))
+    for day in (first + timedelta(days=n) for n in range((last - first).days + 1)):
+        if plan := service.plan(day):
+            yield _event("plan", str(day), plan.start, plan.end, f"Plan for {day}")
 
-    def _dips(self) -> Iterator[ZoneEvent]:
-        for dip in self.service(FrequencyService).events():
-            start = dip.start.timestamp()
-            end = start + max([0, *(point.time_s for point in dip.trace)])
-            yield _event("frequency", "", start, end, f"Frequency fell to {dip.nadir_hz:.2f} Hz")
+
+def _dips(zone: Zone) -> Iterator[ZoneEvent]:
+    for dip in zone.service(FrequencyService).events():
+        start = dip.start.timestamp()
+        end = start + max([0, *(point.time_s for point in dip.trace)])
+        yield _event("frequency", "", start, end, f"Frequency fell to {dip.nadir_hz:.2f} Hz")

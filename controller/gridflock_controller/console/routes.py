@@ -9,7 +9,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
 import gridflock_runtime
-from gridflock_controller.console.events import Past, ZoneEvent
+from gridflock_controller.console.events import ZoneEvent, events_over
 from gridflock_controller.console.reports import Report, report_on
 from gridflock_controller.errors import NotFound
 from gridflock_controller.services.routing import Moment, ThisZone, ZoneName
@@ -33,12 +33,11 @@ async def past_events(
     zone: ThisZone, start: Moment | None = None, end: Moment | None = None
 ) -> list[ZoneEvent]:
     """Events that are over, the newest first. By default, those of the last 31 days."""
-    past = Past(zone)
-    until = end.timestamp() if end else past.now
+    until = end.timestamp() if end else zone.clock.now()
     since = start.timestamp() if start else until - 31 * 86400
     if not 0 <= until - since <= MOST_DAYS * 86400:
         raise InputError(f"give a start and an end in order, up to {MOST_DAYS} days apart.")
-    return await past.events(since, until)
+    return await events_over(zone, since, until)
 
 
 @router.get("/events/{event}")
@@ -47,10 +46,10 @@ async def event_report(
     event: Annotated[str, Path(pattern=r"^[a-z]{1,10}:[0-9]{1,10}(:[A-Za-z0-9_.-]{1,64})?$")],
     driven: ThisZone,
 ) -> Report:
-    past, start = Past(driven), int(event.split(":")[1])
-    for found in await past.events(start, start + 1):
+    start = int(event.split(":")[1])
+    for found in await events_over(driven, start, start + 1):
         if found.id == event:
-            return await report_on(past, found)
+            return await report_on(driven, found)
     raise NotFound(f"there is no event {event}. The list of events has their ids.")
 
 

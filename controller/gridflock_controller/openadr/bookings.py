@@ -13,6 +13,7 @@ from gridflock_controller.services.cap.service import CapService
 from gridflock_controller.services.limit.policy import Step
 from gridflock_controller.services.limit.service import LimitService
 from gridflock_controller.services.routing import utc
+from gridflock_controller.store.state import State
 from gridflock_controller.zones.service import Zone
 from gridflock_runtime.errors import InputError
 
@@ -37,9 +38,9 @@ def _name(piece: Piece) -> str:
 
 
 class Bookings:
-    def __init__(self, zone: Zone, epsilon: float) -> None:
+    def __init__(self, zone: Zone, state: State, epsilon: float) -> None:
         self._zone, self._epsilon = zone, epsilon
-        self._booked = zone.state.all("booking/", _Booking)
+        self._booked = state.all("booking/", _Booking)
 
     def pieces(self) -> list[tuple[str, Piece]]:
         return [(name, booking.piece) for name, booking in self._booked.items()]
@@ -47,8 +48,8 @@ class Bookings:
     def _stands(self, name: str, piece: Piece) -> bool:
         try:
             if piece.sets == CAP:
-                return self._zone.other(CapService).cap(name).state != "cancelled"
-            schedule = self._zone.other(LimitService).schedule(piece.sets.removeprefix(LIMIT))
+                return self._zone.service(CapService).cap(name).state != "cancelled"
+            schedule = self._zone.service(LimitService).schedule(piece.sets.removeprefix(LIMIT))
         except NotFound:
             return False
         at = schedule.index_at(max(piece.start, self._zone.clock.now()))
@@ -63,7 +64,7 @@ class Bookings:
         for name, piece in self.pieces():
             if piece.event == event and piece.sets == CAP:
                 with suppress(NotFound):
-                    feasibility = self._zone.other(CapService).cap(name).feasibility
+                    feasibility = self._zone.service(CapService).cap(name).feasibility
                     if not feasibility.feasible:
                         return feasibility.message
         return None
@@ -95,9 +96,9 @@ class Bookings:
                 start=utc(max(piece.start, 4e7)),
                 end=utc(piece.end),
             )
-            await self._zone.other(CapService).add_cap(request)
+            await self._zone.service(CapService).add_cap(request)
         else:
-            limits, group = self._zone.other(LimitService), piece.sets.removeprefix(LIMIT)
+            limits, group = self._zone.service(LimitService), piece.sets.removeprefix(LIMIT)
             schedule, start = limits.schedule(group), limits.checked_start(piece.start)
             if piece.value * 1000 > schedule.curve.highest_w:
                 return
@@ -113,7 +114,7 @@ class Bookings:
             with suppress(NotFound):
                 if piece.sets != CAP:
                     group, watts = piece.sets.removeprefix(LIMIT), piece.value * 1000
-                    self._zone.other(LimitService).withdraw(group, watts, piece.start, piece.end)
+                    self._zone.service(LimitService).withdraw(group, watts, piece.start, piece.end)
                 elif self._stands(name, piece):
-                    self._zone.other(CapService).cancel_cap(name)
+                    self._zone.service(CapService).cancel_cap(name)
         del self._booked[name]

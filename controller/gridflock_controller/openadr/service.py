@@ -79,15 +79,15 @@ class OpenAdrService(Service):
     def __init__(self, zone: Zone, settings: OpenAdrSettings) -> None:
         super().__init__(zone, settings)
         self._settings = settings
-        self._records = zone.state.all("event/", _Record)
-        self._contact = zone.state.get("contact", _Contact) or _Contact()
-        self._bookings = Bookings(zone, settings.epsilon)
+        self._records = self.state.all("event/", _Record)
+        self._contact = self.state.get("contact", _Contact) or _Contact()
+        self._bookings = Bookings(zone, self.state, settings.epsilon)
         self._following = asyncio.Lock()
         self._changed = asyncio.Event()
         self._problem: str | None = "it has not answered yet" if settings.url else None
         self._prices: EventPrices | None = None
         if settings.prices:
-            planning = zone.other(PlanningService)
+            planning = zone.service(PlanningService)
             self._prices = planning.prices = EventPrices(planning.settings.prices)
 
     async def run(self) -> None:
@@ -103,8 +103,10 @@ class OpenAdrService(Service):
         async with httpx.AsyncClient(
             verify=settings.tls(), headers=plain, timeout=None, trust_env=False
         ) as client:
-            kind = Ven2 if settings.version == "2.0b" else Ven3
-            await self._keep_talking(kind(client, settings, self.zone))
+            if settings.version == "2.0b":
+                await self._keep_talking(Ven2(client, settings, self.zone, self.state))
+            else:
+                await self._keep_talking(Ven3(client, settings, self.zone))
 
     async def _keep_talking(self, ven: Ven) -> None:
         """Waits are the transport's, and so in real time."""
@@ -135,11 +137,11 @@ class OpenAdrService(Service):
         if (events := await ven.events(listed)) is not None:
             self._take(events)
         self._contact = _Contact(hour=self.zone.clock.now() // 3600 * 3600)
-        self.zone.state.put("contact", self._contact)
+        self.state.put("contact", self._contact)
         await self._follow()
         # What the utility is promised must outlast a crash.
         standings = {n: Standing(r.event, r.opted_in) for n, r in self._records.items()}
-        await self.zone.state.stored()
+        await self.state.stored()
         await ven.answer(standings)
         if self._problem:
             log.info("zone %s: the utility's server answers", self.zone.name)
@@ -201,7 +203,7 @@ class OpenAdrService(Service):
             currency = next((event.currency for event in events if event.currency), "")
             if self._prices is not None and self._prices.known != (prices, currency):
                 self._prices.known = prices, currency
-                self.zone.other(PlanningService).prices_changed()
+                self.zone.service(PlanningService).prices_changed()
 
     async def opt(self, name: str, opted_in: bool) -> EventView:
         if self.event(name).state in ("ended", "cancelled"):

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from typing import Annotated
 
 from pydantic import BaseModel, Field
+from pydantic.dataclasses import dataclass
 
 
-class Figure(BaseModel):
+@dataclass
+class Figure:
     label: str
-    value: float | None = Field(description="null where it is not known.")
-    unit: str = Field(default="", description='With "%", the value is a share from 0 to 1.')
-
-    @classmethod
-    def of(cls, label: str, value: float | None, unit: str = "") -> "Figure":
-        return cls(label=label, value=value, unit=unit)
+    value: Annotated[float | None, Field(description="null where it is not known.")]
+    unit: Annotated[str, Field(description='With "%", the value is a share from 0 to 1.')] = ""
 
 
 class Line(BaseModel):
@@ -26,15 +25,12 @@ class Line(BaseModel):
     def of(cls, label: str, points: Iterable[Iterable[float]], is_bound: bool = False) -> "Line":
         """From pairs of a time and a value. One that is not finite leaves a gap."""
         pairs = [tuple(point) for point in points]
-        return cls(
-            label=label,
-            times=[time for time, _ in pairs],
-            values=[round(value, 4) if math.isfinite(value) else None for _, value in pairs],
-            is_bound=is_bound,
-        )
+        values = [round(value, 4) if math.isfinite(value) else None for _, value in pairs]
+        return cls(label=label, times=[time for time, _ in pairs], values=values, is_bound=is_bound)
 
 
-class Chart(BaseModel):
+@dataclass
+class Chart:
     title: str
     lines: list[Line]
 

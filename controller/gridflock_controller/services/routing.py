@@ -23,6 +23,8 @@ from gridflock_controller.zones.driven import DrivenZone
 from gridflock_controller.zones.service import Service
 from gridflock_runtime.names import NAME_PATTERN
 
+#: A preview takes what the route that makes the promise takes, and changes nothing.
+previews = APIRouter(prefix="/previews", tags=["previews"])
 ZoneName = Annotated[str, Path(pattern=NAME_PATTERN)]
 
 
@@ -59,14 +61,9 @@ def running(service: type[Service]) -> Any:
     """A dependency that gives the service's instance in the zone of the request's path."""
 
     async def find(zone: ThisZone) -> Service:
-        return zone.services[service.name]
+        return zone.service(service)
 
     return Depends(find)
-
-
-def preview_router() -> APIRouter:
-    """A preview takes what the route that makes the promise takes, and changes nothing."""
-    return APIRouter(prefix="/previews", tags=["previews"])
 
 
 def refusal_of(check: Callable[[], object]) -> str | None:

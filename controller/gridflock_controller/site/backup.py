@@ -4,7 +4,8 @@ A backup's rows are always a SQLite file, so it also moves a controller from one
 """
 
 import tempfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, insert, make_url, select
@@ -54,26 +55,25 @@ def _copy(source: Database, target: Database) -> int:
     return copied
 
 
-def _failed(error: StoreUnavailable, database: Database) -> InputError:
-    return InputError(f"{error}. Check the disk, and the database {database.url}.")
+@contextmanager
+def _opened(url: URL) -> Iterator[Database]:
+    try:
+        with closing(Database(url)) as database:
+            yield database
+    except StoreUnavailable as error:
+        raise InputError(f"{error}. Check the disk, and the database {url}.") from None
 
 
 def back_up(config: Path, out: Path) -> tuple[int, list[Path]]:
     """Returns the number of rows, and the files that are left out."""
     settings = load_controller_settings(config)
-    with (
-        closing(Database(make_url(settings.database))) as live,
-        tempfile.TemporaryDirectory() as folder,
-    ):
+    with _opened(make_url(settings.database)) as live, tempfile.TemporaryDirectory() as folder:
         if not live.shared and not Path(str(live.url.database)).exists():
             raise InputError("the controller has never run, so it has no database.", file=config)
         copy = Path(folder, "copy.db")
-        try:
-            with closing(_sqlite(copy)) as kept:
-                kept.migrate()
-                rows = _copy(live, kept)
-        except StoreUnavailable as error:
-            raise _failed(error, live) from None
+        with closing(_sqlite(copy)) as kept:
+            kept.migrate()
+            rows = _copy(live, kept)
         places = [*archive.named_paths(settings), config.parent / BROKER]
         return rows, archive.pack(out, "controller", config, places, copy)
 
@@ -88,19 +88,15 @@ def restore(backup: Path, config: Path) -> tuple[int, list[Path]]:
         written = found.place_files(config)
         if (broker := MosquittoFolder(config.parent / BROKER)).config.exists():
             broker.collectors.mkdir(exist_ok=True)  # Mosquitto needs it even while it is empty.
-        with closing(Database(make_url(load_controller_settings(config).database))) as live:
+        with _opened(make_url(load_controller_settings(config).database)) as live:
             live.lock()
-            try:
-                live.migrate()
-                with live.transaction() as connection:
-                    tables = [*_TABLES, schema.processes] if live.shared else _TABLES
-                    used = any(connection.execute(select(t).limit(1)).first() for t in tables)
-                if used:
+            live.migrate()
+            with live.transaction() as connection:
+                tables = [*_TABLES, schema.processes] if live.shared else _TABLES
+                if any(connection.execute(select(t).limit(1)).first() for t in tables):
                     raise InputError(
                         f"the database {live.url} is not empty, and `restore` replaces nothing. "
                         "Stop the controllers, and move it away or name another.",
                         file=config,
                     )
-                return _copy(kept, live), written
-            except StoreUnavailable as error:
-                raise _failed(error, live) from None
+            return _copy(kept, live), written

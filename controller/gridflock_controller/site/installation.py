@@ -2,21 +2,16 @@
 
 import json
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from gridflock_controller.settings import load_controller_settings
 from gridflock_controller.site.keys import Keys, make_keys
 from gridflock_controller.site.mosquitto import CONTROLLER_USER, MosquittoFolder, collector_user
 from gridflock_controller.store.access import new_token
 from gridflock_protocol.onion import encryption_key_text
-from gridflock_runtime.certificates import (
-    AUTHORITY,
-    AUTHORITY_LASTS,
-    REGISTRAR,
-    Authority,
-)
+from gridflock_runtime.certificates import AUTHORITY, AUTHORITY_LASTS, REGISTRAR, Authority
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import key_pem, write_whole
 from gridflock_runtime.mqtt import BrokerSettings
@@ -133,16 +128,6 @@ def init_controller(
     write_whole(config, _CONTROLLER.format(broker=table, **values).encode())
 
 
-@dataclass(frozen=True)
-class Operator:
-    """What a new collector takes from the controller's folder."""
-
-    folder: Path
-    offline: Path
-    keys: Keys
-    broker: BrokerSettings
-
-
 def init_plain_collector(config: Path, name: str, zone: str, broker: BrokerSettings) -> None:
     _refuse_to_replace(config)
     table = _broker_table(broker.host, broker.port)
@@ -154,14 +139,16 @@ def init_collector(
     config: Path,
     name: str,
     zone: str,
-    operator: Operator,
+    controller: Path,
+    offline: Path,
     host: str,
     port: int | None,
     homes_port: int | None,
 ) -> None:
     """Also gives its homes a listener of their own in the broker's configuration."""
     user = collector_user(name)
-    broker = MosquittoFolder(operator.folder / BROKER)
+    operator = load_controller_settings(controller)
+    keys, broker = Keys(operator.keys), MosquittoFolder(controller.parent / BROKER)
     own = f"collector-{name}"
     folder = config.parent / own
     _refuse_to_replace(config, folder)
@@ -171,7 +158,7 @@ def init_collector(
     if homes_port in taken:
         raise InputError(f"the broker already listens on {homes_port}. Give another --homes-port.")
     homes_port = homes_port or max(taken) + 1
-    servers = Authority.load(operator.offline / SERVER_AUTHORITY.name)
+    servers = Authority.load(offline / SERVER_AUTHORITY.name)
     servers.write_identity(folder / "collector", user)
     shutil.copy(broker.authority_file, folder / "authority.crt")
     write_whole(folder / "relay.key", key_pem(X25519PrivateKey.generate()))
@@ -188,10 +175,10 @@ def init_collector(
         public_host=host,
         broker_host=operator.broker.host,
         homes_port=homes_port,
-        public_key=operator.keys.public_key,
+        public_key=keys.public_key,
         homes=f"{own}/homes",
         revoked_file=broker.collector_file(name, "crl"),
-        controller_key=encryption_key_text(operator.keys.encryption.public_key()),
+        controller_key=encryption_key_text(keys.encryption.public_key()),
         relay_key=f"{own}/relay.key",
     )
     table = _broker_table(operator.broker.host, operator.broker.port, "collector", own)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, Concatenate, Literal, ParamSpec, TypeVar
+from typing import IO, Any, Literal, TypeVar, TypeVarTuple
 
 from alembic import command
 from alembic.config import Config
@@ -17,7 +17,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from gridflock_controller.store.state import StoreUnavailable
 from gridflock_runtime.errors import InputError
 
-P = ParamSpec("P")
+Ts = TypeVarTuple("Ts")
 T = TypeVar("T")
 #: Each has its own threads, so that a long query delays neither a grant nor a zone's lease.
 Lane = Literal["state", "lease", "query"]
@@ -112,18 +112,12 @@ class Database:
             cause = str(getattr(error, "orig", None) or error)
             raise StoreUnavailable(cause.split("\n")[0]) from None
 
-    async def run(
-        self,
-        lane: Lane,
-        work: Callable[Concatenate[Connection, P], T],
-        *arguments: P.args,
-        **named: P.kwargs,
-    ) -> T:
+    async def run(self, lane: Lane, work: Callable[[Connection, *Ts], T], *arguments: *Ts) -> T:
         """Call `work` in one transaction, off the event loop. Raises `StoreUnavailable`."""
 
         def transact() -> T:
             with self.transaction() as connection:
-                return work(connection, *arguments, **named)
+                return work(connection, *arguments)
 
         return await asyncio.get_running_loop().run_in_executor(self._lanes[lane], transact)
 

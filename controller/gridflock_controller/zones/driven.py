@@ -3,24 +3,23 @@
 import asyncio
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-from gridflock_controller.store import zone_records
 from gridflock_controller.store.database import Database
-from gridflock_controller.store.state import Documents, Journal, State
-from gridflock_controller.zones.history import History
+from gridflock_controller.store.state import Changes, State
+from gridflock_controller.store.zone_records import write_documents
 from gridflock_controller.zones.levels import Level
 from gridflock_controller.zones.service import Service, Zone
 from gridflock_protocol import topics
 from gridflock_protocol.load import LOAD
-from gridflock_protocol.messages import Broadcast, Tally, Total
+from gridflock_protocol.messages import Total
 from gridflock_protocol.signing import MAX_CLOCK_SKEW_S, KeyNotice
-from gridflock_protocol.uplink import Batch, join_answers
-from gridflock_runtime.clock import Clock
+from gridflock_protocol.uplink import Batch
+from gridflock_runtime.daemon import run_together
 from gridflock_runtime.drops import Dropped, Drops
 from gridflock_runtime.rate_limits import Seen
 from gridflock_runtime.settings import Settings
@@ -30,21 +29,6 @@ log = logging.getLogger(__name__)
 
 MAX_TOTAL_AGE_S = 2 * 3600
 KEY_NOTICE_EVERY_S = 600
-_ANSWERS_PER_MESSAGE = 200
-
-
-@dataclass(frozen=True)
-class Surroundings:
-    """What the process lends to each of its zones."""
-
-    clock: Clock
-    database: Database
-    drops: Drops
-    #: Zone, body, time and lease to a signed payload.
-    seal: Callable[[str, Broadcast, float, float], bytes]
-    #: Topic and payload. False if it was not sent.
-    publish: Callable[[str, bytes], bool]
-    keep_history_s: float
 
 
 class _Receipt(BaseModel):
@@ -53,52 +37,27 @@ class _Receipt(BaseModel):
     at: float
 
 
-class DrivenZone:
-    def __init__(
-        self,
-        name: str,
-        timezone: str,
-        epoch: int,
-        documents: Documents,
-        services: Mapping[type[Service], Settings],
-        surroundings: Surroundings,
-    ) -> None:
-        self.name, self.timezone, self.epoch = name, timezone, epoch
-        self.surroundings = surroundings
-        self.journal = Journal(documents)
-        self.history = History(name, surroundings.clock, surroundings.database)
-        self._levels: dict[str, Level] = {}
+@dataclass(eq=False)
+class DrivenZone(Zone):
+    epoch: int
+    drops: Drops
+
+    def start(self, services: Mapping[type[Service], Settings]) -> None:
         self._tallies = {tally.name: tally for kind in services for tally in kind.tallies}
         self._tallies[LOAD.name] = LOAD
-        self._answers: list[tuple[str, Broadcast | None, float]] = []
         self._receipts = State(self.journal, "zone").all("batch/", _Receipt)
         self._seen = Seen(50_000)
-        self.services: dict[str, Service] = {}
         for kind, settings in services.items():
             # One service that cannot start must not take the zone's others with it.
             with self._guarding(kind.name):
-                self.services[kind.name] = kind(self._view(kind), settings)
-
-    def _view(self, kind: type[Service]) -> Zone:
-        return Zone(
-            self.name,
-            self.timezone,
-            self.surroundings.clock,
-            State(self.journal, kind.name),
-            self.history,
-            self.broadcast,
-            self.answer,
-            self.level,
-            self.services,
-            kind,
-        )
+                self.services[kind.name] = kind(self, settings)
 
     @contextmanager
     def _guarding(self, service: str) -> Iterator[None]:
         try:
             yield
         except Dropped as dropped:
-            self.surroundings.drops.record(dropped)
+            self.drops.record(dropped)
         except Exception:
             log.exception("zone %s: the %s service failed", self.name, service)
 
@@ -106,19 +65,13 @@ class DrivenZone:
         inputs = {name for service in self.services.values() for name in service.inputs}
         return [topics.batches(self.name), *(topics.zone_input(self.name, n) for n in inputs)]
 
-    async def run(self) -> None:
-        database = self.surroundings.database
-        write = zone_records.write_documents
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(
-                self.journal.run(
-                    lambda new: database.run("state", write, self.name, self.epoch, new)
-                )
-            )
-            tasks.create_task(self._each_minute())
-            tasks.create_task(self.history.run(self.surroundings.keep_history_s))
-            for service in self.services.values():
-                tasks.create_task(self._keep_running(service))
+    async def run(self, database: Database, keep_history_s: float) -> None:
+        async def write(changes: Changes) -> None:
+            await database.run("state", write_documents, self.name, self.epoch, changes)
+
+        storing = self.journal.run(write), self.history.run(keep_history_s)
+        services = map(self._keep_running, self.services.values())
+        await run_together(*storing, self._each_minute(), *services)
 
     async def _keep_running(self, service: Service) -> None:
         while True:
@@ -128,7 +81,7 @@ class DrivenZone:
             await asyncio.sleep(1)
 
     async def _each_minute(self) -> None:
-        clock = self.surroundings.clock
+        clock = self.clock
         noticed = tidied = -math.inf
         while True:
             if clock.monotonic() > noticed + KEY_NOTICE_EVERY_S and self.announce_key():
@@ -144,38 +97,8 @@ class DrivenZone:
                         del self._receipts[batch]
             await clock.sleep(60)
 
-    def level(self, tally: Tally) -> Total | None:
-        level = self._levels.get(tally.name)
-        return level.newest(self.surroundings.clock.now()) if level else None
-
-    def broadcast(self, body: Broadcast, lease_s: float) -> bool:
-        around = self.surroundings
-        payload = around.seal(self.name, body, around.clock.now(), lease_s)
-        return around.publish(topics.broadcasts(self.name), payload)
-
     def announce_key(self) -> bool:
         return self.broadcast(KeyNotice(), KeyNotice.max_lease_s)
-
-    def answer(self, name: str, body: Broadcast | None, lease_s: float = 0) -> None:
-        """With no body, acknowledge the batch of that id."""
-        if not self._answers:
-            asyncio.get_running_loop().call_soon(self._send_answers_once_stored)
-        self._answers.append((name, body, lease_s))
-
-    def _send_answers_once_stored(self) -> None:
-        answers, self._answers = self._answers, []
-        around = self.surroundings
-
-        def send() -> None:
-            for first in range(0, len(answers), _ANSWERS_PER_MESSAGE):
-                now = around.clock.now()
-                lines = [
-                    (name, b"" if body is None else around.seal(self.name, body, now, lease_s))
-                    for name, body, lease_s in answers[first : first + _ANSWERS_PER_MESSAGE]
-                ]
-                around.publish(topics.answers(self.name), join_answers(lines))
-
-        self.journal.when_stored(send)
 
     def on_batch(self, batch: Batch) -> None:
         self.answer(batch.id, None)
@@ -190,7 +113,7 @@ class DrivenZone:
                 self._on_total(total, batch.id)
 
     def _on_total(self, total: Total, batch: str) -> None:
-        now = self.surroundings.clock.now()
+        now = self.clock.now()
         tally = self._tallies.get(total.tally)
         if tally is None:
             raise Dropped("unknown_tally")

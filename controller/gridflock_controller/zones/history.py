@@ -23,11 +23,11 @@ class History:
         # A reader must also wait for the points that are on their way to the database.
         self._storing = asyncio.Lock()
 
-    def record(self, service: str, **values: float) -> None:
+    def record(self, service: str, **values: float | None) -> None:
         self._points += [
             (f"{service}.{name}", self._clock.now(), float(value))
             for name, value in values.items()
-            if math.isfinite(value)
+            if value is not None and math.isfinite(value)
         ]
 
     async def read(

@@ -6,22 +6,26 @@ slow work goes to `asyncio.to_thread`, with values that nothing else changes.
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeVar, cast
 
 from pydantic import BaseModel
 
 from gridflock_controller.errors import Conflict
-from gridflock_controller.store.state import State
+from gridflock_controller.store.state import Journal, State
 from gridflock_controller.zones.demand import Homes
 from gridflock_controller.zones.history import History
+from gridflock_controller.zones.levels import Level
+from gridflock_protocol import topics
 from gridflock_protocol.cap.messages import Ask, TicketUpdate
 from gridflock_protocol.messages import Broadcast, Tally, Total
+from gridflock_protocol.uplink import join_answers
 from gridflock_runtime.clock import Clock
 from gridflock_runtime.settings import Settings
 
 S = TypeVar("S", bound="Service")
+_ANSWERS_PER_MESSAGE = 200
 
 #: The appliances of one role. Services that draw on the same pool share its kilowatts.
 Pool = Literal["deferrable", "interruptible", "thermostatic", "rate_controlled"]
@@ -51,91 +55,70 @@ def _peak_kw(reservations: Iterable[Reservation]) -> float:
     return peak
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Zone:
-    """One service's view of its zone. No kilowatt of the fleet is offered twice through it."""
+    """What a zone gives its services."""
 
     name: str
     #: An IANA name. Times of day that an operator types are in this zone's time.
     timezone: str
     clock: Clock
-    state: State
+    journal: Journal
     history: History
-    #: Signs a body and its lease, for every home. False if the broker is away; nothing is queued.
-    broadcast: Callable[[Broadcast, float], bool]
-    #: The same for the one home that holds a ticket, once `state` is stored.
-    answer: Callable[[str, Broadcast, float], None]
-    #: The newest sum over all collectors of a tally of levels. None if it is out of date.
-    level: Callable[[Tally], Total | None]
-    _services: Mapping[str, "Service"]
-    _own: type["Service"]
+    #: Zone, body, time and lease to a signed payload.
+    _seal: Callable[[str, Broadcast, float, float], bytes]
+    #: Topic and payload. False if it was not sent.
+    _publish: Callable[[str, bytes], bool]
 
-    def record(self, **values: float) -> None:
-        """Add a point, at the present time, to each named series of this service's history."""
-        self.history.record(self._own.name, **values)
+    def __post_init__(self) -> None:
+        self.services: dict[str, Service] = {}
+        self._levels: dict[str, Level] = {}
+        self._answers: list[tuple[str, Broadcast | None, float]] = []
 
-    def other(self, kind: type[S]) -> S:
-        """Another service of the zone. While starting, only one that the registry lists earlier."""
-        return cast(S, self._services[kind.name])
+    def service(self, kind: type[S]) -> S:
+        """While a service starts, only one that the registry lists earlier."""
+        return cast(S, self.services[kind.name])
 
     def homes(self) -> Homes | None:
         """From whichever service learns about them."""
-        return next(filter(None, (service.homes() for service in self._services.values())), None)
+        return next(filter(None, (service.homes() for service in self.services.values())), None)
 
-    def _promises(self, start: float, end: float) -> list[tuple[str, Reservation]]:
-        """Those that draw on this service's pools, its own among them, each with its holder."""
-        return [
-            (service.name, promise)
-            for service in self._services.values()
-            if service.pools & self._own.pools
-            for promise in service.reservations()
-            if promise.start <= start < promise.end or start < promise.start < end
-        ]
+    def level(self, tally: Tally) -> Total | None:
+        """The newest sum over all collectors of a tally of levels. None if it is out of date."""
+        level = self._levels.get(tally.name)
+        return level.newest(self.clock.now()) if level else None
 
-    def _left_kw(self, promises: Sequence[Reservation]) -> float | None:
-        if (capacity_kw := self.other(self._own).capacity_kw()) is None:
-            return None
-        return 0.0 if any(p.whole for p in promises) else max(0.0, capacity_kw - _peak_kw(promises))
+    def broadcast(self, body: Broadcast, lease_s: float) -> bool:
+        """Signed, for every home. False if the broker is away; nothing is queued."""
+        payload = self._seal(self.name, body, self.clock.now(), lease_s)
+        return self._publish(topics.broadcasts(self.name), payload)
 
-    def reservations_of_others(self, start: float, end: float) -> list[Reservation]:
-        """What the services that share a pool with this one have promised between these times."""
-        return [p for holder, p in self._promises(start, end) if holder != self._own.name]
+    def answer(self, name: str, body: Broadcast | None, lease_s: float = 0) -> None:
+        """For the one home that holds a ticket. With no body, acknowledges the batch of that id."""
+        if not self._answers:
+            asyncio.get_running_loop().call_soon(self._send_answers_once_stored)
+        self._answers.append((name, body, lease_s))
 
-    def free_kw(self, start: float, end: float) -> float | None:
-        """This service's `capacity_kw`, less the most that is reserved of its pools meanwhile."""
-        return self._left_kw([promise for _, promise in self._promises(start, end)])
+    def _send_answers_once_stored(self) -> None:
+        answers, self._answers = self._answers, []
 
-    def require_free(self, kw: float, start: float, end: float) -> None:
-        """Raises `Conflict` unless `kw` can be promised in place of this service's own promises.
+        def send() -> None:
+            for first in range(0, len(answers), _ANSWERS_PER_MESSAGE):
+                now = self.clock.now()
+                lines = [
+                    (name, b"" if body is None else self._seal(self.name, body, now, lease_s))
+                    for name, body, lease_s in answers[first : first + _ANSWERS_PER_MESSAGE]
+                ]
+                self._publish(topics.answers(self.name), join_answers(lines))
 
-        A first promise may exceed what the fleet shows now: it takes nothing from another.
-        """
-        rivals = [
-            f"{holder} {p.id} ({'all' if p.whole else f'{p.kw:.1f} kW'})"
-            for holder, p in self._promises(start, end)
-            if holder != self._own.name and (p.kw > 0 or p.whole)
-        ]
-        free = self._left_kw(self.reservations_of_others(start, end))
-        if rivals and kw > (free or 0.0) + 1e-9:
-            left = "it is not yet known what is left" if free is None else f"{free:.1f} kW is left"
-            raise Conflict(
-                f"this needs {kw:.1f} kW, but the same appliances are promised to "
-                f"{', '.join(rivals[:5])}, and {left}. "
-                "Ask for less, choose another time, or cancel one of those."
-            )
-
-    def require_unpromised(self, spared_kw: float, start: float, end: float, advice: str) -> None:
-        """Raises `Conflict` if others have promised more than a restriction would spare them."""
-        promises = self.reservations_of_others(start, end)
-        if (promised_kw := _peak_kw(promises)) > spared_kw:
-            raise Conflict(
-                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
-                f"({', '.join(promise.id for promise in promises[:5])}), {advice}"
-            )
+        self.journal.when_stored(send)
 
 
 class Service:
-    """Override what you need. `__init__` restores the service from `zone.state`."""
+    """Override what you need, down to `reservations`. `__init__` restores it from `state`.
+
+    No kilowatt of the fleet is offered twice through `require_free` and `require_unpromised`.
+    """
 
     name: ClassVar[str]
     #: The table [zones.ZONE.NAME] of the settings file. Every field needs a default.
@@ -147,7 +130,7 @@ class Service:
     inputs: ClassVar[Sequence[str]] = ()
 
     def __init__(self, zone: Zone, settings: Any) -> None:
-        self.zone = zone
+        self.zone, self.state = zone, State(zone.journal, self.name)
 
     async def run(self) -> None:
         """The service's own loop, on `zone.clock`. If it raises, it is logged and run again."""
@@ -180,3 +163,58 @@ class Service:
     def reservations(self) -> Sequence[Reservation]:
         """Its promises that have not ended."""
         return ()
+
+    def record(self, **values: float | None) -> None:
+        """Add a point, at the present time, to each named series of this service's history."""
+        self.zone.history.record(self.name, **values)
+
+    def _promises(self, start: float, end: float) -> list[tuple[str, Reservation]]:
+        """Those that draw on this service's pools, its own among them, each with its holder."""
+        return [
+            (service.name, promise)
+            for service in self.zone.services.values()
+            if service.pools & self.pools
+            for promise in service.reservations()
+            if promise.start <= start < promise.end or start < promise.start < end
+        ]
+
+    def _left_kw(self, promises: Sequence[Reservation]) -> float | None:
+        if (capacity_kw := self.capacity_kw()) is None:
+            return None
+        return 0.0 if any(p.whole for p in promises) else max(0.0, capacity_kw - _peak_kw(promises))
+
+    def reservations_of_others(self, start: float, end: float) -> list[Reservation]:
+        """What the services that share a pool with this one have promised between these times."""
+        return [p for holder, p in self._promises(start, end) if holder != self.name]
+
+    def free_kw(self, start: float, end: float) -> float | None:
+        """This service's `capacity_kw`, less the most that is reserved of its pools meanwhile."""
+        return self._left_kw([promise for _, promise in self._promises(start, end)])
+
+    def require_free(self, kw: float, start: float, end: float) -> None:
+        """Raises `Conflict` unless `kw` can be promised in place of this service's own promises.
+
+        A first promise may exceed what the fleet shows now: it takes nothing from another.
+        """
+        rivals = [
+            f"{holder} {p.id} ({'all' if p.whole else f'{p.kw:.1f} kW'})"
+            for holder, p in self._promises(start, end)
+            if holder != self.name and (p.kw > 0 or p.whole)
+        ]
+        free = self._left_kw(self.reservations_of_others(start, end))
+        if rivals and kw > (free or 0.0) + 1e-9:
+            left = "it is not yet known what is left" if free is None else f"{free:.1f} kW is left"
+            raise Conflict(
+                f"this needs {kw:.1f} kW, but the same appliances are promised to "
+                f"{', '.join(rivals[:5])}, and {left}. "
+                "Ask for less, choose another time, or cancel one of those."
+            )
+
+    def require_unpromised(self, spared_kw: float, start: float, end: float, advice: str) -> None:
+        """Raises `Conflict` if others have promised more than a restriction would spare them."""
+        promises = self.reservations_of_others(start, end)
+        if (promised_kw := _peak_kw(promises)) > spared_kw:
+            raise Conflict(
+                f"{promised_kw:.1f} kW of the same appliances is already promised in that window "
+                f"({', '.join(promise.id for promise in promises[:5])}), {advice}"
+            )

@@ -26,11 +26,11 @@ class Counter(Service):
     name, tallies = "counter", (EVENTS,)
 
     def on_total(self, total):
-        self.zone.state.put("note", Note(count=self.count + total.counts["a"]))
+        self.state.put("note", Note(count=self.count + total.counts["a"]))
 
     @property
     def count(self):
-        return (self.zone.state.get("note", Note) or Note()).count
+        return (self.state.get("note", Note) or Note()).count
 
 
 def total(tally, counts, end=NOW, homes=10):
@@ -63,7 +63,7 @@ async def test_totals_that_make_no_sense_are_dropped_by_cause(tmp_path):
         ]
         bench.zone.on_batch(Batch(totals=strange))
         assert bench.service(Counter).count == 0
-        causes = bench.zone.surroundings.drops.by_cause
+        causes = bench.zone.drops.by_cause
     assert causes == {"unknown_tally": 1, "unknown_key": 1, "out_of_date": 2}
 
 
@@ -87,12 +87,12 @@ async def test_no_kilowatt_is_offered_twice(tmp_path):
     apart = promiser("apart", ["deferrable"], 0, (0, 200, 1000))
     services = dict.fromkeys([asking, rival, apart], Settings())
     async with running_zone(tmp_path, ManualClock(NOW), services) as bench:
-        zone = bench.service(asking).zone
+        service = bench.service(asking)
         spans = [(0, 50), (0, 200), (100, 200), (200, 300), (50, 50)]
-        assert [zone.free_kw(*span) for span in spans] == [70, 30, 40, 100, 30]
-        zone.require_free(30, 0, 200)
+        assert [service.free_kw(*span) for span in spans] == [70, 30, 40, 100, 30]
+        service.require_free(30, 0, 200)
         with pytest.raises(Conflict, match=r"rival.*30\.0 kW is left"):
-            zone.require_free(31, 0, 200)
+            service.require_free(31, 0, 200)
 
 
 async def test_a_failing_service_leaves_the_others_running(tmp_path, caplog):
@@ -116,9 +116,9 @@ async def test_history_outlives_a_restart(tmp_path):
     clock = ManualClock(NOW)
     for value in (1.5, 2.5):
         async with running_zone(tmp_path, clock, {Counter: Settings()}) as bench:
-            zone = bench.service(Counter).zone
-            zone.record(seen=value, undefined=float("nan"))
-            points = await zone.history.read("counter.seen", NOW, NOW + 100)
+            service = bench.service(Counter)
+            service.record(seen=value, undefined=float("nan"))
+            points = await bench.zone.history.read("counter.seen", NOW, NOW + 100)
             await clock.advance(10)
     assert points == [(NOW, 1.5), (NOW + 10, 2.5)]
 

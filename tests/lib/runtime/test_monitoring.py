@@ -12,9 +12,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gridflock_hil.ports import free_port, is_listening
 from gridflock_runtime.certificates import Authority
+from gridflock_runtime.daemon import JsonLines
 from gridflock_runtime.drops import Drops
 from gridflock_runtime.errors import InputError
-from gridflock_runtime.logs import JsonLines
 from gridflock_runtime.monitoring import MonitoringSettings, Sample, Vitals, monitored
 from gridflock_runtime.settings import check_settings
 from tests.support.waiting import until

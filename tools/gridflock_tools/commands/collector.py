@@ -47,7 +47,6 @@ def init(
     # Not at the top, so that a running collector holds nothing of the controller.
     from gridflock_controller.settings import load_controller_settings
     from gridflock_controller.site import installation
-    from gridflock_controller.site.keys import Keys
 
     checked_name(name)
     beside = config.with_name(servers.CONTROLLER_CONFIG.name)
@@ -66,10 +65,8 @@ def init(
     secure = theirs.broker.ca_file is not None
     if secure:
         offline = offline or controller.parent / installation.OFFLINE
-        keys = Keys(theirs.keys)
-        operator = installation.Operator(controller.parent, offline, keys, theirs.broker)
         host = servers.checked_host(host or theirs.broker.host)
-        installation.init_collector(config, name, zone, operator, host, port, homes_port)
+        installation.init_collector(config, name, zone, controller, offline, host, port, homes_port)
         lines.append("If the broker is running, restart it: it has a new listener.")
         lines.append(f"For each home: gridflock collector invite --config {config}")
     else:

@@ -16,6 +16,7 @@ from gridflock_controller.openadr.v2.events import read_event
 from gridflock_controller.openadr.v2.payloads import text
 from gridflock_controller.openadr.v2.reports import Subscription
 from gridflock_controller.openadr.ven import TRIES, Standing, VtnError, exchange
+from gridflock_controller.store.state import State
 from gridflock_controller.zones.service import Zone
 
 log = logging.getLogger(__name__)
@@ -34,8 +35,10 @@ class _Registration(BaseModel):
 
 
 class Ven2:
-    def __init__(self, client: httpx.AsyncClient, settings: OpenAdrSettings, zone: Zone) -> None:
-        self._client, self._settings, self._zone = client, settings, zone
+    def __init__(
+        self, client: httpx.AsyncClient, settings: OpenAdrSettings, zone: Zone, state: State
+    ) -> None:
+        self._client, self._settings, self._zone, self._state = client, settings, zone, state
         self.poll_s = settings.poll
         self._name = settings.ven_name or zone.name
         #: Empty while we are not registered.
@@ -53,20 +56,19 @@ class Ven2:
         return payloads.open_payload(reply)
 
     async def _register(self) -> None:
-        state = self._zone.state
-        before = state.get("registration", _Registration) or _Registration()
+        before = self._state.get("registration", _Registration) or _Registration()
         request = payloads.create_registration(self._name, before.ven, before.id)
         try:
             reply = await self._post("EiRegisterParty", request)
         except VtnError as error:
             if error.status in _UNKNOWN_TO_THE_SERVER:
-                state.delete("registration")
+                self._state.delete("registration")
             raise
         ven, registration = text(reply, "venID")[:256], text(reply, "registrationID")[:256]
         if not (ven and registration):
-            state.delete("registration")
+            self._state.delete("registration")
             raise VtnError(f"it will not register {self._name}. Check the setting ven_name")
-        state.put("registration", _Registration(ven=ven, id=registration))
+        self._state.put("registration", _Registration(ven=ven, id=registration))
         with suppress(Unusable):
             wished_s = duration_s(text(reply, "oadrRequestedOadrPollFreq/duration"))
             self.poll_s = min(self._settings.poll, max(wished_s, 1))
@@ -133,7 +135,7 @@ class Ven2:
                 events = self._read_events(message, known)
             elif message.tag == "oadrCancelPartyRegistration":
                 await self._acknowledge("EiRegisterParty", "oadrCanceledPartyRegistration", message)
-                self._zone.state.delete("registration")
+                self._state.delete("registration")
                 self._ven = ""
                 return []
             else:

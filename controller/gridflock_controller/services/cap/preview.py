@@ -67,15 +67,15 @@ def preview_cap(
     return Preview(
         message="",
         figures={
-            "risk": Figure.of("Risk in the worst minute", risks.max(), "%"),
-            "starts_held": Figure.of("Starts that wait", round(held)),
-            "mean_wait": Figure.of("Their mean wait", mean_min * (held > 0.5), "min"),
-            "long_wait": Figure.of("99% start within", long_min * (held > 0.5), "min"),
-            "peak": Figure.of("Highest load", load_kw.max(), "kW"),
+            "risk": Figure("Risk in the worst minute", risks.max(), "%"),
+            "starts_held": Figure("Starts that wait", round(held)),
+            "mean_wait": Figure("Their mean wait", mean_min * (held > 0.5), "min"),
+            "long_wait": Figure("99% start within", long_min * (held > 0.5), "min"),
+            "peak": Figure("Highest load", load_kw.max(), "kW"),
         },
         charts=[
-            Chart(title="Expected load, kW", lines=loads),
-            Chart(title="Chance of being over the cap, %", lines=chances),
-            Chart(title="Starts waiting", lines=[line("Waiting", backlog)]),
+            Chart("Expected load, kW", loads),
+            Chart("Chance of being over the cap, %", chances),
+            Chart("Starts waiting", [line("Waiting", backlog)]),
         ],
     )

@@ -11,11 +11,10 @@ from gridflock_controller.services.cap.policy.terms import Feasibility
 from gridflock_controller.services.cap.preview import preview_cap
 from gridflock_controller.services.cap.service import CapService
 from gridflock_controller.services.figures import Preview
-from gridflock_controller.services.routing import preview_router, refusal_of, running
+from gridflock_controller.services.routing import previews, refusal_of, running
 from gridflock_controller.zones.demand import Prior
 
 router = APIRouter(tags=["caps"])
-previews = preview_router()
 Caps = Annotated[CapService, running(CapService)]
 
 

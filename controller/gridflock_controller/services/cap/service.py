@@ -23,6 +23,7 @@ from gridflock_protocol.cap import reports
 from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Total
+from gridflock_runtime.daemon import run_together
 from gridflock_runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -54,21 +55,19 @@ class CapService(Service):
     def __init__(self, zone: Zone, settings: CapSettings) -> None:
         super().__init__(zone, settings)
         self.settings = settings
-        self.prior = zone.state.get("prior", Prior)
-        memory = zone.state.get("memory", _Memory)
+        self.prior = self.state.get("prior", Prior)
+        memory = self.state.get("memory", _Memory)
         self._homes = settings.homes or (memory.homes if memory else 0)
         prior = self.prior or cautious_prior(self._homes)
         self.policy = CapPolicy.from_json(prior, memory.policy) if memory else CapPolicy(prior)
         self._slot = memory.slot if memory else None
         self._decision = memory.decision if memory else None
-        self._caps = zone.state.all("cap/", KeptCap)
-        self._book = TicketBook(zone.state, settings.max_waiting, zone.clock.now())
+        self._caps = self.state.all("cap/", KeptCap)
+        self._book = TicketBook(self.state, settings.max_waiting, zone.clock.now())
         self._decided = asyncio.Event()
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._each_slot())
-            tasks.create_task(self._keep_planning())
+        await run_together(self._each_slot(), self._keep_planning())
 
     async def _each_slot(self) -> None:
         clock, slot_s = self.zone.clock, self.settings.slot
@@ -123,13 +122,10 @@ class CapService(Service):
         self.zone.broadcast(signal, SIGNAL_LASTS_SLOTS * signal.slot_s)
 
     def _record(self, now: float, decision: Decision | None) -> None:
-        self.zone.record(waiting=self._book.waiting, running=self._book.running)
-        if (cap_kw := self._cap_kw(now)) is not None:
-            self.zone.record(cap_kw=cap_kw)
-        if (load_kw := self._load_kw()) is not None:
-            self.zone.record(load_kw=load_kw)
+        self.record(waiting=self._book.waiting, running=self._book.running)
+        self.record(cap_kw=self._cap_kw(now), load_kw=self._load_kw())
         if decision:
-            self.zone.record(
+            self.record(
                 start_probability=min(decision.start_probability.values(), default=1.0),
                 expected_kw=decision.expected_kw,
                 expected_waiting=decision.expected_waiting,
@@ -143,7 +139,7 @@ class CapService(Service):
             slot=self._slot,
             decision=self._decision,
         )
-        self.zone.state.put("memory", memory)
+        self.state.put("memory", memory)
 
     def _follow_size(self) -> None:
         """Without a forecast from the operator, guess one from how many homes there are."""
@@ -192,7 +188,7 @@ class CapService(Service):
     def set_prior(self, prior: Prior) -> None:
         self.policy.set_prior(prior)
         self.prior = prior
-        self.zone.state.put("prior", prior)
+        self.state.put("prior", prior)
         self._remember()
 
     async def check(self, request: CapRequest) -> Feasibility:
@@ -239,7 +235,7 @@ class CapService(Service):
         """Load that the cap takes away is load that other services can no longer deliver."""
         if self._shed_kw(terms):
             advice = "more than the cap leaves. Cancel that, or force the cap."
-            self.zone.require_unpromised(terms.cap_kw, terms.start, terms.end, advice)
+            self.require_unpromised(terms.cap_kw, terms.start, terms.end, advice)
 
     def cancel_cap(self, name: str) -> CapView:
         self.cap(name)

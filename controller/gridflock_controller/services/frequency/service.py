@@ -49,15 +49,14 @@ class FrequencyService(Service):
 
     def __init__(self, zone: Zone, settings: Any) -> None:
         super().__init__(zone, settings)
-        self._plan = zone.state.get("plan", Plan)
-        self._events = zone.state.all("event/", EventSums)
+        self._plan = self.state.get("plan", Plan)
+        self._events = self.state.all("event/", EventSums)
 
     async def run(self) -> None:
         while True:
             if self._plan:
                 self._adopt(self._reviewed(self._plan))
-                if (ready_kw := self.capacity_kw()) is not None:
-                    self.zone.record(ready_kw=ready_kw)
+                self.record(ready_kw=self.capacity_kw())
             await self.zone.clock.sleep(REPEAT_S)
 
     def choose(self, response: Response) -> None:
@@ -65,7 +64,7 @@ class FrequencyService(Service):
         response.check_stable(self.capacity_kw() or 0)
         response.for_plugs()
         now = self.zone.clock.now()
-        self.zone.require_free(response.sold_kw, now, now + RESERVED_S)
+        self.require_free(response.sold_kw, now, now + RESERVED_S)
         line = self._plan.line if self._plan else ()
         self._adopt(self._reviewed(Plan(response=response, gain=response.gain, line=line)))
 
@@ -81,7 +80,7 @@ class FrequencyService(Service):
     def _adopt(self, plan: Plan) -> None:
         settings = plan.in_force.for_plugs(plan.line)
         self._plan = plan
-        self.zone.state.put("plan", plan)
+        self.state.put("plan", plan)
         signal = FrequencySignal(settings=settings if plan.active else None)
         self.zone.broadcast(signal, 3 * REPEAT_S)
 

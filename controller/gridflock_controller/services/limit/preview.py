@@ -52,10 +52,10 @@ def preview_limit(homes: Homes, limit_kw: float, start: float, end: float) -> Pr
     return Preview(
         message="Heaters and pumps that do not fit under it are off meanwhile.",
         figures={
-            "risk": Figure.of("Homes over the limit at some time", risk, "%"),
-            "homes_waiting": Figure.of("Homes with a start that waits", waiting, "%"),
-            "mean_wait": Figure.of("Mean wait", np.mean(waits or [0]), "min"),
-            "long_wait": Figure.of("Longest wait", max(waits, default=0), "min"),
+            "risk": Figure("Homes over the limit at some time", risk, "%"),
+            "homes_waiting": Figure("Homes with a start that waits", waiting, "%"),
+            "mean_wait": Figure("Mean wait", np.mean(waits or [0]), "min"),
+            "long_wait": Figure("Longest wait", max(waits, default=0), "min"),
         },
-        charts=[Chart(title="Washers, dishwashers and dryers of an average home, kW", lines=lines)],
+        charts=[Chart("Washers, dishwashers and dryers of an average home, kW", lines)],
     )

@@ -11,20 +11,12 @@ from gridflock_controller.services.figures import Preview
 from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule, Step
 from gridflock_controller.services.limit.preview import preview_limit
 from gridflock_controller.services.limit.service import LimitService
-from gridflock_controller.services.routing import (
-    Body,
-    Moment,
-    preview_router,
-    refusal_of,
-    running,
-    utc,
-)
+from gridflock_controller.services.routing import Body, Moment, previews, refusal_of, running, utc
 from gridflock_protocol.limit.curve import MAX_RATE_W, CurveText
 from gridflock_protocol.limit.owed import in_kwh
 from gridflock_runtime.names import NAME_PATTERN
 
 router = APIRouter(tags=["contracts"])
-previews = preview_router()
 Limits = Annotated[LimitService, running(LimitService)]
 Group = Annotated[str, Path(pattern=NAME_PATTERN)]
 

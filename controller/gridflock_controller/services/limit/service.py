@@ -32,7 +32,7 @@ class LimitService(Service):
 
     def __init__(self, zone: Zone, settings: Any) -> None:
         super().__init__(zone, settings)
-        self.groups = zone.state.all("group/", Schedule)
+        self.groups = self.state.all("group/", Schedule)
         self._changed = asyncio.Event()
         self._sent: dict[str, tuple[float, LimitNotice]] = {}
 
@@ -101,7 +101,7 @@ class LimitService(Service):
             )
         if not force:
             advice = "and a limit may switch them off. Cancel that, choose another time, or force"
-            self.zone.require_unpromised(0, start, start + length_s, f"{advice} the limit.")
+            self.require_unpromised(0, start, start + length_s, f"{advice} the limit.")
         return wanted
 
     def reservations(self) -> list[Reservation]:
@@ -148,7 +148,7 @@ class LimitService(Service):
         while True:
             self._changed.clear()
             # A limit that homes have heard of must never be forgotten in a crash.
-            await self.zone.state.stored()
+            await self.state.stored()
             if self._changed.is_set():
                 continue
             waits = [self.zone.clock.sleep(self._announce()), self._changed.wait()]
@@ -172,7 +172,7 @@ class LimitService(Service):
                 sent_at, self._sent[group] = moment, (moment, notice)
                 if notice != sent:
                     limit_w = schedule.history(now).limits_w[-1]
-                    self.zone.record(**{f"{group}.limit_kw": float(limit_w) / 1000})
+                    self.record(**{f"{group}.limit_kw": float(limit_w) / 1000})
             wait_s = min(wait_s, sent_at + REPEAT_S - moment, (notice.until or now + wait_s) - now)
         return max(wait_s, 0.001)
 

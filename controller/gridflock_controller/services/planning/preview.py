@@ -21,12 +21,10 @@ def steps(plan: Plan, label: str, values: Sequence[float], factor: float = 1.0) 
 def cost_figures(plan: Plan) -> dict[str, Figure]:
     money = plan.price_unit.partition("/")[0] if "/" in plan.price_unit else ""
     return {
-        "energy": Figure.of("Bought", sum(plan.purchase_kwh), "kWh"),
-        "cost": Figure.of("Cost", plan.cost(plan.purchase_kwh), money),
-        "uncontrolled_energy": Figure.of("Drawn if left alone", sum(plan.uncontrolled_kwh), "kWh"),
-        "uncontrolled_cost": Figure.of(
-            "Cost if left alone", plan.cost(plan.uncontrolled_kwh), money
-        ),
+        "energy": Figure("Bought", sum(plan.purchase_kwh), "kWh"),
+        "cost": Figure("Cost", plan.cost(plan.purchase_kwh), money),
+        "uncontrolled_energy": Figure("Drawn if left alone", sum(plan.uncontrolled_kwh), "kWh"),
+        "uncontrolled_cost": Figure("Cost if left alone", plan.cost(plan.uncontrolled_kwh), money),
     }
 
 
@@ -40,12 +38,12 @@ def preview_plan(plan: Plan) -> Preview:
     return Preview(
         message="No deadline is missed. Load moves between days, so compare costs over several.",
         figures={
-            "risk": Figure.of("Left to settle in real time", risk, "%"),
-            "mean_wait": Figure.of("Use is put off by", plan.mean_delay_s / 60, "min"),
+            "risk": Figure("Left to settle in real time", risk, "%"),
+            "mean_wait": Figure("Use is put off by", plan.mean_delay_s / 60, "min"),
             **cost_figures(plan),
         },
         charts=[
-            Chart(title="Load, kW", lines=loads),
-            Chart(title=f"Price, {plan.price_unit}", lines=[steps(plan, "Price", plan.price)]),
+            Chart("Load, kW", loads),
+            Chart(f"Price, {plan.price_unit}", [steps(plan, "Price", plan.price)]),
         ],
     )

@@ -11,13 +11,12 @@ from gridflock_controller.services.figures import Preview
 from gridflock_controller.services.planning.policy.terms import Plan
 from gridflock_controller.services.planning.preview import preview_plan
 from gridflock_controller.services.planning.service import PlanningService
-from gridflock_controller.services.routing import preview_router, running, utc
+from gridflock_controller.services.routing import previews, running, utc
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_protocol.planning.metering import DAY_SLOTS, SERIES
 from gridflock_runtime.errors import InputError
 
 router = APIRouter(prefix="/planning", tags=["planning"])
-previews = preview_router()
 Planning = Annotated[PlanningService, running(PlanningService)]
 
 MOST_DAYS = 62

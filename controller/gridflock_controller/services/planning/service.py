@@ -20,6 +20,7 @@ from gridflock_protocol.messages import Total
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Running, cohort_of
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, DAY_SLOTS, METERED
+from gridflock_runtime.daemon import run_together
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_time_of_day_s
 
@@ -93,8 +94,8 @@ class PlanningService(Service):
         #: The OpenADR service may put its own here as it starts.
         self.prices: PriceFeed | None = settings.prices
         self._repriced = asyncio.Event()
-        self._progress = zone.state.get("progress", Progress) or Progress()
-        self._arrivals = zone.state.all("arrivals/", Tallied)
+        self._progress = self.state.get("progress", Progress) or Progress()
+        self._arrivals = self.state.all("arrivals/", Tallied)
         self._planning = asyncio.Lock()
         self._problems: dict[date, str] = {}
         self._last: dict[str, Any] | None = None
@@ -103,10 +104,10 @@ class PlanningService(Service):
         return datetime.fromtimestamp(moment, self._timezone).date()
 
     def plan(self, day: date) -> Plan | None:
-        return self.zone.state.get(f"plan/{day}", Plan)
+        return self.state.get(f"plan/{day}", Plan)
 
     def metered(self, day: int) -> dict[str, int]:
-        return (self.zone.state.get(f"metered/{day}", Tallied) or Tallied()).counts
+        return (self.state.get(f"metered/{day}", Tallied) or Tallied()).counts
 
     def planned(self, day: date) -> Plan:
         if plan := self.plan(day):
@@ -116,7 +117,7 @@ class PlanningService(Service):
 
     def _change(self, **values: Any) -> None:
         self._progress = self._progress.model_copy(update=values)
-        self.zone.state.put("progress", self._progress)
+        self.state.put("progress", self._progress)
 
     def on_total(self, total: Total) -> None:
         now = self.zone.clock.now()
@@ -134,7 +135,7 @@ class PlanningService(Service):
             for day in (day for day in days if 0 <= now // DAY_S - day < KEPT_DAYS):
                 counts = Counter(self.metered(day))
                 counts.update({k[6:]: n for k, n in total.counts.items() if int(k[:5]) == day})
-                self.zone.state.put(f"metered/{day}", Tallied(counts=counts))
+                self.state.put(f"metered/{day}", Tallied(counts=counts))
 
     def _knowledge(self, slot: int) -> "Knowledge":
         from gridflock_controller.services.planning.policy.schedule import Knowledge
@@ -143,7 +144,7 @@ class PlanningService(Service):
         since = self._progress.counting_since
         days = 0 if since is None else min(int((start - since) // DAY_S), LEARNING_DAYS)
         fleet = self.zone.level(FLEET)
-        others = self.zone.reservations_of_others(start, start + 3 * DAY_S)
+        others = self.reservations_of_others(start, start + 3 * DAY_S)
         return Knowledge(
             slot=slot,
             zone=self._timezone,
@@ -191,20 +192,17 @@ class PlanningService(Service):
                 self._problems[day] = str(error)
                 raise
         self._problems = {d: text for d, text in self._problems.items() if today <= d != day}
-        self.zone.state.put(f"plan/{day}", plan)
+        self.state.put(f"plan/{day}", plan)
         for age in range(KEPT_DAYS, KEPT_DAYS + 60):
-            self.zone.state.delete(f"plan/{day - timedelta(days=age)}")
-            self.zone.state.delete(f"metered/{int(now // DAY_S) - age}")
+            self.state.delete(f"plan/{day - timedelta(days=age)}")
+            self.state.delete(f"metered/{int(now // DAY_S) - age}")
         log.info("planned %s: %.0f kWh", day, sum(plan.purchase_kwh))
         return plan
 
     async def run(self) -> None:
-        if self.prices is None:
-            return
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._keep_planning())
-            tasks.create_task(self._keep_steering())
-            tasks.create_task(self._keep_repricing(self.prices))
+        if self.prices is not None:
+            repricing = self._keep_repricing(self.prices)
+            await run_together(self._keep_planning(), self._keep_steering(), repricing)
 
     def prices_changed(self) -> None:
         """Tomorrow is planned again. Today keeps its purchase, and is steered by the new prices."""
@@ -219,7 +217,7 @@ class PlanningService(Service):
             with suppress(InputError):
                 plan = await self.make_plan(today)
                 price = await asyncio.to_thread(_prices_now, feed, self._timezone, plan, now)
-                self.zone.state.put(f"plan/{today}", plan.model_copy(update={"price": price}))
+                self.state.put(f"plan/{today}", plan.model_copy(update={"price": price}))
             with suppress(InputError):
                 if coming := self.plan(today + timedelta(days=1)):
                     price = await asyncio.to_thread(_prices_now, feed, self._timezone, coming, now)
@@ -264,7 +262,7 @@ class PlanningService(Service):
         bought_kw = (
             planned.purchase_kwh[planned.interval(slot * SLOT_S)] * 3600 / planned.interval_s
         )
-        self.zone.record(dispatched_kw=dispatched_kw, purchase_kw=bought_kw)
+        self.record(dispatched_kw=dispatched_kw, purchase_kw=bought_kw)
         self._last = {
             "start": datetime.fromtimestamp(slot * SLOT_S, self._timezone).isoformat(),
             "dispatched_kw": dispatched_kw,

@@ -89,10 +89,10 @@ def preview_regulation(totals: Totals, capacity_kw: float, start: float, end: fl
     return Preview(
         message=f"{RUNS} runs of {kind.words} as they are now. No load leaves its bounds.",
         figures={
-            "risk": Figure.of(f"Hours that score under {QUALIFYING_SCORE}", failing, "%"),
-            "score": Figure.of("Mean score", float(np.mean(scores))),
-            "mean_wait": Figure.of("Use is put off by", late_min.mean(), "min"),
-            "long_wait": Figure.of("At most", late_min.max(), "min"),
+            "risk": Figure(f"Hours that score under {QUALIFYING_SCORE}", failing, "%"),
+            "score": Figure("Mean score", float(np.mean(scores))),
+            "mean_wait": Figure("Use is put off by", late_min.mean(), "min"),
+            "long_wait": Figure("At most", late_min.max(), "min"),
         },
-        charts=[Chart(title="The worst run: departure from the baseline, kW", lines=lines)],
+        charts=[Chart("The worst run: departure from the baseline, kW", lines)],
     )

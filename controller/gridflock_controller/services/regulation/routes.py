@@ -14,10 +14,9 @@ from gridflock_controller.services.regulation.documents import (
 )
 from gridflock_controller.services.regulation.preview import preview_regulation
 from gridflock_controller.services.regulation.service import RegulationService
-from gridflock_controller.services.routing import preview_router, refusal_of, running
+from gridflock_controller.services.routing import previews, refusal_of, running
 
 router = APIRouter(tags=["regulation"])
-previews = preview_router()
 Regulation = Annotated[RegulationService, running(RegulationService)]
 
 

@@ -63,9 +63,9 @@ class RegulationService(Service):
         self._regulator = Regulator(
             Timing(settings.period, settings.response_delay, settings.patience)
         )
-        self._offer = zone.state.get("offer", Offer)
+        self._offer = self.state.get("offer", Offer)
         self._playing: tuple[float, Signal] | None = None
-        if recording := zone.state.get("recording", Recording):
+        if recording := self.state.get("recording", Recording):
             self._load(recording)
         self._value, self._value_at = 0.0, -math.inf
         self._broadcasting = False
@@ -75,7 +75,7 @@ class RegulationService(Service):
 
     def offer(self, request: OfferRequest) -> None:
         self._offer = self.checked_offer(request)
-        self.zone.state.put("offer", self._offer)
+        self.state.put("offer", self._offer)
 
     def checked_offer(self, request: OfferRequest) -> Offer:
         """Changes nothing."""
@@ -87,7 +87,7 @@ class RegulationService(Service):
         if end is not None and end <= start:
             raise InputError("the offer ends before it starts. Give a later end, or none.")
         if not request.force:
-            self.zone.require_free(request.capacity_kw, start, end or start + _OPEN_END_S)
+            self.require_free(request.capacity_kw, start, end or start + _OPEN_END_S)
         return Offer(capacity_kw=request.capacity_kw, start=start, end=end)
 
     def set_signal(self, value: float) -> None:
@@ -101,7 +101,7 @@ class RegulationService(Service):
         if self._offer is None:
             raise Conflict("no capacity is on offer, so a signal stands for nothing. Offer some.")
         recording = Recording(start=self.zone.clock.now(), **request.model_dump())
-        self.zone.state.put("recording", recording)
+        self.state.put("recording", recording)
         self._load(recording)
 
     def _load(self, recording: Recording) -> None:
@@ -111,8 +111,8 @@ class RegulationService(Service):
 
     def release(self) -> None:
         self._offer = self._playing = None
-        self.zone.state.delete("offer")
-        self.zone.state.delete("recording")
+        self.state.delete("offer")
+        self.state.delete("recording")
         self._send(None)
 
     def _signal(self) -> float | None:
@@ -174,10 +174,10 @@ class RegulationService(Service):
         response_kw = totals.departure_w / 1000 if totals else 0.0
         self._samples += [(target_kw, response_kw)] * due
         charge = totals.charge if totals else math.nan
-        self.zone.record(target_kw=target_kw, response_kw=response_kw, charge=charge)
+        self.record(target_kw=target_kw, response_kw=response_kw, charge=charge)
         if abs(now - self._scored_at) >= _SCORE_EVERY_S and (found := self._score()):
             self._scored_at = now
-            self.zone.record(score=found.composite)
+            self.record(score=found.composite)
 
     def _score(self) -> Score | None:
         return score(*np.array(self._samples).T) if self._samples else None

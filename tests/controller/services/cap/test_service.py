@@ -148,5 +148,5 @@ async def test_a_cap_may_not_take_what_another_service_has_promised_unless_force
             await service.add_cap(cap(cap_kw=5))
         await service.add_cap(cap(600, 1200, cap_kw=5))
         await service.add_cap(cap(cap_kw=5, force=True))
-        ceilings = bench.service(Promiser).zone.reservations_of_others(NOON, NOON + 60)
+        ceilings = bench.service(Promiser).reservations_of_others(NOON, NOON + 60)
         assert [found.ceiling_kw for found in ceilings] == [5]
