@@ -16,12 +16,13 @@ from gridflock_collector.tallies import TALLIES
 from gridflock_collector.tickets import Tickets
 from gridflock_collector.uplink import Uplink
 from gridflock_protocol import topics
-from gridflock_protocol.cap.messages import Ask, TicketUpdate
+from gridflock_protocol.cap.messages import Ask
 from gridflock_protocol.inbox import overloaded
 from gridflock_protocol.messages import Counts, Tally, decode
 from gridflock_protocol.planning.metering import MeterReport
 from gridflock_protocol.uplink import FROM_HOME, split_answers
 from gridflock_runtime.clock import Clock
+from gridflock_runtime.daemon import run_together
 from gridflock_runtime.drops import Dropped, Drops
 from gridflock_runtime.mqtt import Connection, Delivery
 from gridflock_runtime.names import is_name
@@ -114,32 +115,29 @@ class Collector:
         self.present.move_to_end(home)
         if isinstance(message, Counts):
             self.count(home, message)
-        elif isinstance(message, Ask | TicketUpdate):
-            if isinstance(message, Ask) and len(self.present) < self.settings.min_homes:
-                raise Dropped("too_few_homes", "a ticket would point at its home")
-            if isinstance(message, Ask) and self._is_overloaded():
-                # A ticket that has gone up keeps its place, and is repeated next slot.
-                if self._tickets.holder(message.ticket) is None:
-                    self.tell(home, overloaded(message.ticket))
-                raise Dropped(
-                    "overloaded", "asks come faster than they are answered; new ones follow p(t)"
-                )
-            self._tickets.admit(home, message, now)
-            self.uplink.send_ticket(message)
         elif isinstance(message, MeterReport):
             self._meter_reports.hear(home, message)
+        else:
+            if isinstance(message, Ask):
+                self._check_ask(home, message)
+            self._tickets.admit(home, message, now)
+            self.uplink.send_ticket(message)
 
-    def _is_overloaded(self) -> bool:
-        return self.connection.behind_s > MOST_BEHIND_S or not self.uplink.has_room()
+    def _check_ask(self, home: str, ask: Ask) -> None:
+        if len(self.present) < self.settings.min_homes:
+            raise Dropped("too_few_homes", "a ticket would point at its home")
+        if self.connection.behind_s > MOST_BEHIND_S or not self.uplink.has_room():
+            # A ticket that has gone up keeps its place, and is repeated next slot.
+            if self._tickets.holder(ask.ticket) is None:
+                self.tell(home, overloaded(ask.ticket))
+            raise Dropped(
+                "overloaded", "asks come faster than they are answered; new ones follow p(t)"
+            )
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.connection.run())
-            tasks.create_task(self.answering.run())
-            tasks.create_task(self._each_minute())
-            tasks.create_task(self._keep_resending())
-            for total in self.sums.values():
-                tasks.create_task(self._close_periods(total))
+        links = self.connection.run(), self.answering.run()
+        closing = map(self._close_periods, self.sums.values())
+        await run_together(*links, self._each_minute(), self._keep_resending(), *closing)
 
     async def _close_periods(self, total: Sum) -> None:
         clock, tally = self.clock, total.tally

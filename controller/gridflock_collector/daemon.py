@@ -1,15 +1,34 @@
-"""The collector daemon."""
+"""The collector daemon, with its health check and metrics. None names a home, or is one home's."""
 
-import asyncio
 import logging
+from collections.abc import Iterator
 
 from gridflock_collector.collector import Collector
 from gridflock_collector.settings import CollectorSettings
-from gridflock_collector.vitals import collector_vitals
 from gridflock_runtime.clock import Clock
-from gridflock_runtime.monitoring import monitored
+from gridflock_runtime.daemon import run_together
+from gridflock_runtime.monitoring import Sample, Vitals, certificate_samples, monitored
 
 log = logging.getLogger(__name__)
+
+
+def _vitals(collector: Collector) -> Vitals:
+    def checks() -> dict[str, bool]:
+        links = collector.connection, collector.answering
+        return {"broker": all(link.ready.is_set() for link in links)}
+
+    def samples() -> Iterator[Sample]:
+        settings, waiting = collector.settings, len(collector.uplink.unacknowledged)
+        yield Sample("collector_homes", "Homes heard within an hour.", len(collector.present))
+        yield Sample("collector_max_homes", "The setting max_homes.", settings.max_homes)
+        yield Sample("collector_min_homes", "The setting min_homes.", settings.min_homes)
+        yield Sample("unacknowledged_batches", "Kept until the controller has them.", waiting)
+        for tally, total in collector.sums.items():
+            meaning = "Totals that were held back, for too small a crowd."
+            yield Sample("held_back_total", meaning, total.held_back, {"tally": tally})
+        yield from certificate_samples(broker=settings.broker.cert_file)
+
+    return Vitals("collector", collector.drops, checks, samples)
 
 
 async def run_collector(settings: CollectorSettings, clock: Clock) -> None:
@@ -20,16 +39,12 @@ async def run_collector(settings: CollectorSettings, clock: Clock) -> None:
         settings.zone,
         settings.min_homes,
     )
-    monitoring = monitored(settings.monitoring, collector_vitals(collector))
-    if settings.enrolment is None:
-        async with monitoring:
-            await collector.run()
-        return
-    # Only here: a collector that enrols nobody starts without a web server.
-    from gridflock_collector.registrar import RegistrarService
+    jobs = [collector.run]
+    if enrolment := settings.enrolment:
+        # Only here: a collector that enrols nobody starts without a web server.
+        from gridflock_collector.registrar import RegistrarService
 
-    registrar = RegistrarService(collector, settings.enrolment)
-    log.info("gateways enrol at %s:%d", settings.enrolment.public_host, settings.enrolment.port)
-    async with monitoring, asyncio.TaskGroup() as tasks:
-        tasks.create_task(collector.run())
-        tasks.create_task(registrar.run())
+        jobs.append(RegistrarService(collector, enrolment).run)
+        log.info("gateways enrol at %s:%d", enrolment.public_host, enrolment.port)
+    async with monitored(settings.monitoring, _vitals(collector)):
+        await run_together(*(job() for job in jobs))

@@ -104,18 +104,14 @@ class HomeList:
     def enrol(self, secret: bytes, key: ec.EllipticCurvePublicKey) -> tuple[str, str]:
         """The home's name and certificate. The same key may ask again if the answer was lost."""
         with self._transaction() as db:
-            valid = (
-                "SELECT name, key FROM homes WHERE code = ? AND code_expires > ? AND NOT revoked"
-            )
-            name, known = db.execute(valid, (_digest(secret), time.time())).fetchone() or (
-                None,
-                None,
-            )
-            if name is None or known not in (None, _point(key)):
+            valid = "code = ? AND code_expires > ? AND NOT revoked AND (key IS NULL OR key = ?)"
+            given = _digest(secret), time.time(), _point(key)
+            row = db.execute(f"SELECT name FROM homes WHERE {valid}", given).fetchone()
+            if row is None:
                 raise Refused(
                     "this code is unknown, used or expired. Ask the operator for another."
                 )
-            other = "SELECT 1 FROM homes WHERE key = ? AND name != ?"
+            name, other = row[0], "SELECT 1 FROM homes WHERE key = ? AND name != ?"
             if db.execute(other, (_point(key), name)).fetchone():
                 raise Refused("this key has enrolled before. Delete it, and enrol again.")
             db.execute("UPDATE homes SET key = ? WHERE name = ?", (_point(key), name))

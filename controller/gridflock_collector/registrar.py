@@ -15,27 +15,25 @@ from starlette.routing import Route
 from gridflock_collector.collector import Collector
 from gridflock_collector.homes import HomeList, Refused
 from gridflock_collector.settings import EnrolmentSettings
-from gridflock_protocol.enrolment import (
-    ENROL_PATH,
-    MAX_REQUEST_BYTES,
-    RENEW_PATH,
-    Application,
-    Membership,
-)
+from gridflock_protocol import enrolment
 from gridflock_runtime.certificates import REGISTRAR
+from gridflock_runtime.daemon import run_together
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.http_server import Listener, Refusal, read_body, refusal
 from gridflock_runtime.rate_limits import RateLimit
 
 log = logging.getLogger(__name__)
 
+_UNREADABLE = ValueError, UnsupportedAlgorithm, x509.InvalidVersion, TimeoutError, ClientDisconnect
 
-def _proven_key(application: Application) -> ec.EllipticCurvePublicKey:
+
+def _proven_key(application: enrolment.Application) -> ec.EllipticCurvePublicKey:
     request = x509.load_pem_x509_csr(application.request.encode())
     key = request.public_key()
-    usable = isinstance(key, ec.EllipticCurvePublicKey) and isinstance(key.curve, ec.SECP256R1)
-    if not (isinstance(key, ec.EllipticCurvePublicKey) and usable and request.is_signature_valid):
-        raise ValueError("not signed by a P-256 key")
+    if not (isinstance(key, ec.EllipticCurvePublicKey) and isinstance(key.curve, ec.SECP256R1)):
+        raise ValueError("not a P-256 key")
+    if not request.is_signature_valid:
+        raise ValueError("not signed by its key")
     return key
 
 
@@ -48,14 +46,13 @@ class RegistrarService:
         self._broker_authority = collector.settings.broker.ca_file.read_text()
         self._read_at = self._homes.file.stat().st_mtime_ns
         collector.admit_only(self._homes.members())
-        routes = [Route(path, self._answer, methods=["POST"]) for path in (ENROL_PATH, RENEW_PATH)]
+        paths = enrolment.ENROL_PATH, enrolment.RENEW_PATH
+        routes = [Route(path, self._answer, methods=["POST"]) for path in paths]
         files = (settings.folder / f"{REGISTRAR}.{ending}" for ending in ("crt", "key"))
         self._listener = Listener(Starlette(routes=routes), settings.host, settings.port, *files)
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._listener.run())
-            tasks.create_task(self._follow_homes())
+        await run_together(self._listener.run(), self._follow_homes())
 
     async def _follow_homes(self) -> None:
         while True:
@@ -75,21 +72,15 @@ class RegistrarService:
             return refusal(429, "too many requests from this address. Wait a minute.")
         try:
             async with asyncio.timeout(30):
-                body = await read_body(request, MAX_REQUEST_BYTES)
-            application = Application.model_validate_json(body)
+                body = await read_body(request, enrolment.MAX_REQUEST_BYTES)
+            application = enrolment.Application.model_validate_json(body)
             key, secret = _proven_key(application), bytes.fromhex(application.secret)
         except Refusal as refused:
             return refusal(refused.status, refused)
-        except (
-            ValueError,
-            UnsupportedAlgorithm,
-            x509.InvalidVersion,
-            TimeoutError,
-            ClientDisconnect,
-        ):
+        except _UNREADABLE:
             return refusal(400, "this needs a certificate signing request from a P-256 key.")
         try:
-            if request.scope["path"] == ENROL_PATH:
+            if request.scope["path"] == enrolment.ENROL_PATH:
                 home, certificate = await asyncio.to_thread(self._homes.enrol, secret, key)
             else:
                 home, certificate = await asyncio.to_thread(self._homes.renew, key)
@@ -98,7 +89,7 @@ class RegistrarService:
         except InputError as error:
             log.error("%s", error)
             return refusal(503, "the collector cannot read its list of homes. Try again later.")
-        membership = Membership(
+        membership = enrolment.Membership(
             zone=self._collector.settings.zone,
             collector=self._collector.settings.name,
             home=home,

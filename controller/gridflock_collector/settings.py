@@ -2,29 +2,19 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gridflock_collector.tallies import TALLIES
 from gridflock_protocol.enrolment import Host
 from gridflock_protocol.messages import CountKey, Tally
-from gridflock_protocol.onion import MAX_HOPS, parse_encryption_key
-from gridflock_protocol.signing import parse_public_key
+from gridflock_protocol.onion import MAX_HOPS, EncryptionKey
+from gridflock_protocol.signing import PublicKey
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.monitoring import MonitoringSettings
 from gridflock_runtime.mqtt import BrokerSettings
-from gridflock_runtime.settings import (
-    LocalPath,
-    Name,
-    Port,
-    Seconds,
-    Settings,
-    load_settings,
-    readable_by,
-)
-
-EncryptionKey = Annotated[str, readable_by(parse_encryption_key)]
+from gridflock_runtime.settings import LocalPath, Name, Port, Seconds, Settings, load_settings
 
 
 class NoiseSettings(Settings):
@@ -69,7 +59,7 @@ class EnrolmentSettings(Settings):
     broker_host: Host
     broker_port: Port
     #: The controller's root key.
-    public_key: Annotated[str, readable_by(parse_public_key)]
+    public_key: PublicKey
     #: A gateway renews its certificate by itself, with a third of this left.
     certificate_lasts: Seconds = Field(default=90 * 86400.0, ge=1, le=825 * 86400)
     #: The list of homes, and the authority that certifies them.

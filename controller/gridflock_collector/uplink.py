@@ -50,7 +50,7 @@ class Uplink:
             self._controller_key = onion.parse_encryption_key(relay.controller_key)
         self.key = None if relay.key_file is None else read_key(relay.key_file, X25519PrivateKey)
         self._peers = [
-            onion.Hop(name, onion.parse_encryption_key(key))
+            (name, onion.parse_encryption_key(key))
             for name, key in relay.peers.items()
             if name != settings.name
         ]

@@ -1,7 +1,6 @@
 """Whether a home did what was dispatched, and what it would have drawn otherwise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,16 +15,10 @@ LEAST_EARLIER_DAYS = 5
 LEAST_DEFLECTION = 4.0
 
 
-@dataclass(frozen=True)
-class Detection:
-    #: The most likely multiple of the dispatched load: 1 if it is there and 0 if not.
-    share: float
-    deflection: float
-
-
-def detect(home_wh: Floats, dispatched_wh: Floats, earlier_wh: Floats) -> Detection:
+def detect(home_wh: Floats, dispatched_wh: Floats, earlier_wh: Floats) -> tuple[float, float]:
     """The paper's likelihood test (46), for a normal base load learnt from earlier days.
 
+    Gives the most likely multiple of the dispatched load (1 if it is there), and the deflection.
     A few days cannot fill a covariance matrix. So each slot has its own variance, smoothed, and
     neighbouring slots have one correlation.
     """
@@ -36,9 +29,7 @@ def detect(home_wh: Floats, dispatched_wh: Floats, earlier_wh: Floats) -> Detect
     smoothed = np.mean([np.roll(variance, shift) for shift in range(-6, 7)], axis=0)
     scale = np.sqrt(0.75 * smoothed + 0.25 * variance.mean() + 1.0)
     noise = noise / scale
-    memory = float(
-        np.clip((noise[:, 1:] * noise[:, :-1]).sum() / ((noise**2).sum() + 1e-9), 0, 0.95)
-    )
+    memory = np.clip((noise[:, 1:] * noise[:, :-1]).sum() / ((noise**2).sum() + 1e-9), 0, 0.95)
 
     def whitened(wh: Floats) -> Floats:
         scaled = wh / scale
@@ -47,7 +38,7 @@ def detect(home_wh: Floats, dispatched_wh: Floats, earlier_wh: Floats) -> Detect
     signal = whitened(dispatched_wh)
     strength = float(signal @ signal)
     share = float(signal @ whitened(home_wh - mean)) / strength if strength else 0.0
-    return Detection(share, strength**0.5)
+    return share, strength**0.5
 
 
 def judge(report: MeterReport) -> Verdict:
@@ -62,9 +53,9 @@ def judge(report: MeterReport) -> Verdict:
     earlier = [np.subtract(d.home_wh, d.dispatched_wh) for d in report.earlier if d.home_wh]
     if day.home_wh is None or len(earlier) < LEAST_EARLIER_DAYS:
         return Verdict(method="none", followed=None, measured_kwh=None, **common)
-    found = detect(np.array(day.home_wh, dtype=float), dispatched, np.array(earlier, dtype=float))
-    followed = found.share > 0.5 if found.deflection >= LEAST_DEFLECTION else None
-    seen_kwh = None if followed is None else found.share * dispatched.sum() / 1000
+    share, deflection = detect(np.array(day.home_wh, float), dispatched, np.array(earlier, float))
+    followed = share > 0.5 if deflection >= LEAST_DEFLECTION else None
+    seen_kwh = None if followed is None else share * dispatched.sum() / 1000
     return Verdict(method="whole_home", followed=followed, measured_kwh=seen_kwh, **common)
 
 

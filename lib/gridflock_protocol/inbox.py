@@ -1,13 +1,14 @@
 """What a collector tells a home on its own. It is not signed, so none of it can restrict."""
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from gridflock_protocol.cap.messages import Answers
-from gridflock_protocol.messages import malformed
-from gridflock_protocol.planning.metering import open_verdict
+from gridflock_protocol.messages import decode, malformed
+from gridflock_protocol.planning.metering import VERDICT_MARK, Verdict
 from gridflock_protocol.signing import Received
 
 _OVERLOADED = b"overloaded "
+_VERDICT = TypeAdapter(Verdict)
 
 
 def overloaded(ticket: str) -> bytes:
@@ -17,8 +18,10 @@ def overloaded(ticket: str) -> bytes:
 
 def open_unsigned(payload: bytes, now: float) -> Received | None:
     """For a home's inbox only. None for what must have a signature. Raises `Dropped`."""
+    if payload.startswith(VERDICT_MARK):
+        return Received(decode(_VERDICT, payload.removeprefix(VERDICT_MARK)), now, 0.0, payload)
     if not payload.startswith(_OVERLOADED):
-        return open_verdict(payload, now)
+        return None
     try:
         refusal = Answers(refused=[payload.removeprefix(_OVERLOADED).decode(errors="replace")])
     except ValidationError as error:

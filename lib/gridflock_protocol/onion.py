@@ -6,7 +6,7 @@ relay, and tells it only where the rest goes next.
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Annotated
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hpke
@@ -16,7 +16,10 @@ from gridflock_protocol import topics
 from gridflock_runtime.drops import Dropped
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.names import is_name
+from gridflock_runtime.settings import readable_by
 
+#: A relay's name and key.
+Hop = tuple[str, X25519PublicKey]
 MAX_HOPS = 4
 #: The first byte of an encrypted batch. A plain one starts with "{".
 SEALED = b"\x01"
@@ -26,12 +29,6 @@ _FOR_RELAY, _FOR_CONTROLLER = b"gridflock relay 1", b"gridflock batch 1 "
 _TO_RELAY, _TO_ZONE = b"r", b"z"
 _ADDRESS_BYTES = 65
 _LEAST_PADDED_BYTES = 1024
-
-
-@dataclass(frozen=True)
-class Hop:
-    name: str
-    key: X25519PublicKey
 
 
 def encryption_key_text(key: X25519PublicKey) -> str:
@@ -49,6 +46,9 @@ def parse_encryption_key(text: str) -> X25519PublicKey:
     return key
 
 
+EncryptionKey = Annotated[str, readable_by(parse_encryption_key)]
+
+
 def wrap(
     batch: bytes, zone: str, controller_key: X25519PublicKey, path: Sequence[Hop]
 ) -> tuple[str, bytes]:
@@ -57,9 +57,9 @@ def wrap(
     padded = batch.ljust(max(_LEAST_PADDED_BYTES, 1 << (len(batch) - 1).bit_length()))
     payload = SEALED + _SUITE.encrypt(padded, controller_key, _FOR_CONTROLLER + zone.encode())
     topic, address = topics.batches(zone), _TO_ZONE + zone.encode()
-    for hop in reversed(path):
-        payload = _SUITE.encrypt(address.ljust(_ADDRESS_BYTES) + payload, hop.key, _FOR_RELAY)
-        topic, address = topics.relay(hop.name), _TO_RELAY + hop.name.encode()
+    for name, key in reversed(path):
+        payload = _SUITE.encrypt(address.ljust(_ADDRESS_BYTES) + payload, key, _FOR_RELAY)
+        topic, address = topics.relay(name), _TO_RELAY + name.encode()
     return topic, payload
 
 

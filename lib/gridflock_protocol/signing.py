@@ -10,7 +10,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
@@ -19,6 +19,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from gridflock_protocol.messages import Broadcast, Message, decode, encode, malformed
 from gridflock_runtime.drops import Dropped, check_size
 from gridflock_runtime.errors import InputError
+from gridflock_runtime.settings import readable_by
 
 MAX_CLOCK_SKEW_S = 120.0
 #: The entry of `Verifier.newest` that holds the generation of the newest signing key.
@@ -55,6 +56,9 @@ def parse_public_key(text: str) -> Ed25519PublicKey:
         raise InputError(
             "is not a public key. Copy the 44 characters that `gridflock controller init` printed."
         ) from None
+
+
+PublicKey = Annotated[str, readable_by(parse_public_key)]
 
 
 def endorse(root: Ed25519PrivateKey, key: Ed25519PublicKey, generation: int) -> bytes:
@@ -105,13 +109,8 @@ class Received:
     payload: bytes
 
 
-def open_envelope(payload: bytes, keys: Iterable[Ed25519PublicKey]) -> Envelope:
-    """Check the signature alone. Raises `Dropped`."""
-    return _open(payload, keys)[0]
-
-
-def _open(payload: bytes, keys: Iterable[Ed25519PublicKey]) -> tuple[Envelope, int | None]:
-    """Also gives the signing key's generation, or None if a root key signed."""
+def open_envelope(payload: bytes, keys: Iterable[Ed25519PublicKey]) -> tuple[Envelope, int | None]:
+    """Checks the signature alone. The key's generation is None if a root key signed."""
     check_size(payload)
     head, _, signed = payload.partition(b" ")
     try:
@@ -152,7 +151,7 @@ class Verifier:
         """None for a kind that is not wanted here. Raises `Dropped`."""
         if retained:
             raise Dropped("retained", "the controller never retains a message")
-        envelope, generation = _open(payload, self.keys)
+        envelope, generation = open_envelope(payload, self.keys)
         if generation is not None:
             if generation < self.newest.get(KEY_GENERATION, 0):
                 raise Dropped("retired_key")

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gridflock_protocol.limit.curve import MAX_RATE_W
-from gridflock_protocol.limit.history import MAX_CHANGES
-from gridflock_protocol.limit.promises import Change
+from gridflock_protocol.limit.history import MAX_CHANGES, Change
 from gridflock_recordings.cells import Kind, fold
 from gridflock_recordings.numbers import read_numbers, unit_of
 from gridflock_recordings.table import Table, read_table

@@ -19,12 +19,9 @@ from gridflock_runtime.key_files import write_whole
 FORMAT = 1
 MAX_FILES = 20_000
 MAX_FILE_BYTES = 256 * 2**20
-_MANIFEST, _SETTINGS, _DATABASE, _FILES = (
-    "gridflock-backup.json",
-    "settings.toml",
-    "rows.db",
-    "files",
-)
+_MANIFEST, _SETTINGS = "gridflock-backup.json", "settings.toml"
+_DATABASE, _FILES = "rows.db", "files"
+_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, RuntimeError
 
 
 def _check_size(sizes: Sequence[int], place: Path) -> None:
@@ -117,15 +114,7 @@ def unpacked(backup: Path, daemon: str) -> Iterator[Unpacked]:
                 zipped.extractall(folder)
         except InputError:
             raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            LookupError,
-            ValueError,
-            TypeError,
-            RuntimeError,
-        ):
+        except _DAMAGE:
             raise InputError(
                 f"is damaged, or no backup. Give a file that `gridflock {daemon} backup` wrote.",
                 file=backup,

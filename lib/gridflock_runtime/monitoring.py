@@ -75,9 +75,8 @@ class Vitals:
         about = {"daemon": self.daemon, "version": version("gridflock")}
         yield Sample("build_info", "The daemon and its release.", 1, about)
         for check, passes in self.checks().items():
-            yield Sample(
-                "healthy", "1 while this part of /health passes.", passes, {"check": check}
-            )
+            meaning = "1 while this part of /health passes."
+            yield Sample("healthy", meaning, passes, {"check": check})
         for level in ("warning", "error"):
             yield Sample("log_entries_total", "Logged.", entries_by_level[level], {"level": level})
         # A counter that first appears at 1 shows no increase, so those that matter start at 0.
@@ -102,28 +101,21 @@ def certificate_samples(**files: Path | None) -> Iterator[Sample]:
 def exposition(samples: Iterable[Sample]) -> bytes:
     """Prometheus's text format, with the process's own memory, CPU time and files."""
     # Here, so that a Raspberry Pi that nobody scrapes spends no memory on it.
-    from prometheus_client import (
-        CollectorRegistry,
-        Counter,
-        Gauge,
-        ProcessCollector,
-        disable_created_metrics,
-        generate_latest,
-    )
+    import prometheus_client as prometheus
 
-    disable_created_metrics()  # type: ignore[no-untyped-call]
-    registry = CollectorRegistry()
-    ProcessCollector(registry=registry)
-    families: dict[str, Counter | Gauge] = {}
+    prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
+    registry = prometheus.CollectorRegistry()
+    prometheus.ProcessCollector(registry=registry)
+    families: dict[str, prometheus.Counter | prometheus.Gauge] = {}
     for sample in samples:
         if sample.value is None:
             continue
         name, labels = f"gridflock_{sample.name}", sample.labels
         if name not in families:
-            kind = Counter if name.endswith("_total") else Gauge
+            kind = prometheus.Counter if name.endswith("_total") else prometheus.Gauge
             families[name] = kind(name, sample.meaning, list(labels), registry=registry)
         (families[name].labels(**labels) if labels else families[name]).inc(sample.value)
-    return generate_latest(registry)
+    return prometheus.generate_latest(registry)
 
 
 def _answer(head: bytes, token: str | None, vitals: Vitals) -> tuple[int, str, bytes]:

@@ -7,26 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+import pydantic
+from pydantic import AfterValidator, BaseModel, Field, PlainSerializer, ValidationError
 
+from gridflock_runtime import units
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.names import checked_name
-from gridflock_runtime.units import (
-    format_duration,
-    parse_duration_s,
-    parse_energy_wh,
-    parse_power_w,
-)
 
 MAX_SETTINGS_BYTES = 1024 * 1024
 
@@ -34,9 +20,9 @@ Location = Sequence[str | int]
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    @model_validator(mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
     def _place_default_paths(cls, values: Any) -> Any:
         # Defaults are not validated, but a default path must start from the file's folder too.
@@ -47,8 +33,8 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=Settings)
 
 
-def _reads(parse: Callable[[str], float]) -> BeforeValidator:
-    return BeforeValidator(lambda value: parse(str(value)))
+def _reads(parse: Callable[[str], float]) -> pydantic.BeforeValidator:
+    return pydantic.BeforeValidator(lambda value: parse(str(value)))
 
 
 def readable_by(parse: Callable[[str], object]) -> AfterValidator:
@@ -70,18 +56,18 @@ def _writes(unit: str) -> PlainSerializer:
 
 
 def _write_duration(seconds: float) -> str:
-    return _with_unit(seconds, "s") if seconds % 1 else format_duration(seconds)
+    return _with_unit(seconds, "s") if seconds % 1 else units.format_duration(seconds)
 
 
-def _beside_settings(path: Path, info: ValidationInfo) -> Path:
+def _beside_settings(path: Path, info: pydantic.ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / path.expanduser()
 
 
 #: Written with a unit ("3 h", "3.5 kW", "2 kWh"); held as seconds, watts and watt-hours.
-Seconds = Annotated[float, _reads(parse_duration_s), PlainSerializer(_write_duration)]
-Watts = Annotated[float, _reads(parse_power_w), _writes("W")]
-WattHours = Annotated[float, _reads(parse_energy_wh), _writes("Wh")]
+Seconds = Annotated[float, _reads(units.parse_duration_s), PlainSerializer(_write_duration)]
+Watts = Annotated[float, _reads(units.parse_power_w), _writes("W")]
+WattHours = Annotated[float, _reads(units.parse_energy_wh), _writes("Wh")]
 Name = Annotated[str, AfterValidator(checked_name)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 #: A relative path starts from the folder of the settings file.

@@ -1,7 +1,6 @@
 """The service curve: the least energy that the limits must allow in any stretch of time."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -79,7 +78,7 @@ def _digits(value: float) -> str:
 
 
 def _length(seconds: float) -> str:
-    units: Iterable[tuple[str, int]] = (("h", 3600), ("min", 60))
+    units = (("h", 3600), ("min", 60))
     unit, size = next(((u, size) for u, size in units if seconds % size == 0), ("s", 1))
     return _digits(seconds / size) + unit
 

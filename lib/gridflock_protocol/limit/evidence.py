@@ -31,7 +31,7 @@ def verify(claim: Breach, key: Ed25519PublicKey) -> Verdict:
     curve, notices, addressed = parse_curve(claim.curve), [], set()
     try:
         for text in claim.evidence:
-            envelope = open_envelope(text.encode(), [key])
+            envelope, _ = open_envelope(text.encode(), [key])
             notice = LimitNotice.model_validate(envelope.body)
             notices.append(SignedNotice(notice, envelope.issued_at, text))
             addressed.add(f"group {notice.group} in zone {envelope.zone}")

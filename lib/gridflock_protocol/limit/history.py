@@ -1,6 +1,8 @@
-"""The limits that an operator has set, as a step function of time."""
+"""The limits that an operator has set, as a step function of time, and the promises with them."""
 
+import heapq
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from gridflock_runtime.arrays import Floats
 from gridflock_runtime.errors import InputError
 
 MAX_CHANGES = 100_000
+_SAME_TIME_S = 1e-3
 
 
 class History:
@@ -41,3 +44,27 @@ class History:
     def then(self, limit_w: float, length_s: float) -> "History":
         times_s = np.append(self.times_s, self.now_s + length_s)
         return History(times_s, np.append(self.limits_w, limit_w))
+
+
+class Change(NamedTuple):
+    time_s: float
+    limit_w: float
+    #: The promise: the limit will stay the same or rise for this long.
+    at_least_s: float = 0.0
+
+
+def broken_promises(changes: Sequence[Change]) -> list[tuple[int, int]]:
+    """For each broken promise, the indices of the change that made it and the one that broke it.
+
+    A promise outlives a later rise: going up and then under the promised limit breaks it too.
+    """
+    standing: list[tuple[float, int]] = []
+    broken = []
+    for index, change in enumerate(changes):
+        while standing and -standing[0][0] > change.limit_w:
+            made = heapq.heappop(standing)[1]
+            if change.time_s < changes[made].time_s + changes[made].at_least_s - _SAME_TIME_S:
+                broken.append((made, index))
+        if change.at_least_s > 0:
+            heapq.heappush(standing, (-change.limit_w, index))
+    return broken

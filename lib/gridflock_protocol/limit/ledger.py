@@ -10,9 +10,8 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from gridflock_protocol.limit.curve import Curve
-from gridflock_protocol.limit.history import History
+from gridflock_protocol.limit.history import Change, History, broken_promises
 from gridflock_protocol.limit.messages import MAX_CHANGES_IN_A_PERIOD, LimitNotice
-from gridflock_protocol.limit.promises import Change, broken_promises
 from gridflock_protocol.limit.violation import first_violation_s
 from gridflock_protocol.signing import Envelope
 

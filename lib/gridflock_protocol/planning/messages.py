@@ -5,24 +5,17 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from gridflock_protocol.messages import Broadcast, CountKey, Message, Tally
-from gridflock_protocol.planning.cohorts import (
-    KEY_PATTERN,
-    SLOT_S,
-    UNIT_W,
-    Battery,
-    Charge,
-    Cycle,
-    key_of,
-)
+from gridflock_protocol.planning import cohorts
+from gridflock_protocol.planning.cohorts import SLOT_S, Battery, Charge, Cycle, key_of
 
 #: Homes wait this long for a broadcast that is late.
 GRACE_S = 200.0
-_MOST_UNITS = 44_000 // UNIT_W
+_MOST_UNITS = 44_000 // cohorts.UNIT_W
 
 #: Each appliance as it will be when the next slot begins.
-FLEET = Tally("fleet", 60, KEY_PATTERN, _MOST_UNITS, level_lasts_s=SLOT_S)
+FLEET = Tally("fleet", 60, cohorts.KEY_PATTERN, _MOST_UNITS, level_lasts_s=SLOT_S)
 #: Each appliance once, as it is when it arrives.
-ARRIVALS = Tally("arrivals", SLOT_S, KEY_PATTERN, _MOST_UNITS)
+ARRIVALS = Tally("arrivals", SLOT_S, cohorts.KEY_PATTERN, _MOST_UNITS)
 
 
 class Cutoff(Message):

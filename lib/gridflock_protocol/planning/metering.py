@@ -5,11 +5,10 @@ Days are UTC days, numbered from the Unix epoch, so each has the same slots.
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
-from gridflock_protocol.messages import Broadcast, Message, Tally, decode
+from gridflock_protocol.messages import Broadcast, Message, Tally
 from gridflock_protocol.planning.cohorts import SLOT_S
-from gridflock_protocol.signing import Received
 
 DAY_S = 86_400
 DAY_SLOTS = DAY_S // SLOT_S
@@ -70,11 +69,3 @@ class Verdict(Broadcast):
 
 #: What stands before a verdict's JSON in a home's inbox, where a signature would.
 VERDICT_MARK = b"verdict "
-_VERDICT = TypeAdapter(Verdict)
-
-
-def open_verdict(payload: bytes, now: float) -> Received | None:
-    """For a home's inbox only. None for anything but a verdict. Raises `Dropped`."""
-    if not payload.startswith(VERDICT_MARK):
-        return None
-    return Received(decode(_VERDICT, payload.removeprefix(VERDICT_MARK)), now, 0.0, payload)

@@ -66,9 +66,8 @@ def _spell(mean_steps: float) -> Spell:
         for chance in spell.switch_probabilities():
             length += surviving
             surviving *= 1 - chance
-        low, high = (
-            (low, spell.even_odds_age) if length > mean_steps else (spell.even_odds_age, high)
-        )
+        age = spell.even_odds_age
+        low, high = (low, age) if length > mean_steps else (age, high)
     return spell
 
 

@@ -111,7 +111,7 @@ async def test_what_a_collector_refuses_is_counted_and_its_log_names_no_home(str
         street.publish(outbox, payload)
     for _ in range(400):
         send(street, "ash", "number-12", LOAD.counts({}))
-    path = [onion.Hop("ash", KEYS["ash"].public_key())]
+    path = [("ash", KEYS["ash"].public_key())]
     topic, wrapped = onion.wrap(b"{}", "z", KEYS["controller"].public_key(), path)
     for payload in (wrapped, wrapped, wrapped[:-1]):
         street.publish(topic, payload)
@@ -129,7 +129,7 @@ async def test_what_a_collector_refuses_is_counted_and_its_log_names_no_home(str
 
 
 def test_each_layer_opens_with_its_own_key_alone():
-    path = [onion.Hop(name, KEYS[name].public_key()) for name in ("ash", "birch")]
+    path = [(name, KEYS[name].public_key()) for name in ("ash", "birch")]
     topic, payload = onion.wrap(b"{}", "z", KEYS["controller"].public_key(), path)
     route = [topic]
     for name in ("ash", "birch"):

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridflock_protocol.limit.curve import parse_curve
-from gridflock_protocol.limit.history import History
+from gridflock_protocol.limit.history import History, broken_promises
 from gridflock_protocol.limit.owed import J_PER_KWH, energy_owed, in_kwh
-from gridflock_protocol.limit.promises import broken_promises
 from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
 from gridflock_recordings.limits import read_limits
 from gridflock_runtime.errors import InputError

@@ -8,10 +8,9 @@ from itertools import pairwise
 from pydantic import BaseModel, ConfigDict
 
 from gridflock_protocol.limit.curve import CurveText
-from gridflock_protocol.limit.history import History
+from gridflock_protocol.limit.history import Change, History, broken_promises
 from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_protocol.limit.owed import deepest_cut_w, energy_owed
-from gridflock_protocol.limit.promises import Change, broken_promises
 from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
 from gridflock_runtime.arrays import Floats
 

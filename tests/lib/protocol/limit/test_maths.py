@@ -6,9 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridflock_protocol.limit.curve import Curve, parse_curve
-from gridflock_protocol.limit.history import MAX_CHANGES, History
+from gridflock_protocol.limit.history import MAX_CHANGES, Change, History, broken_promises
 from gridflock_protocol.limit.owed import deepest_cut_w, energy_owed
-from gridflock_protocol.limit.promises import Change, broken_promises
 from gridflock_protocol.limit.violation import first_violation_s, longest_cut_s
 from gridflock_runtime.errors import InputError
 
