@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -132,9 +131,9 @@ class Profile:
         return float((self.running @ LEVELS_KW).sum() / 60)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Demand:
-    """Arrays have a row for each class, in the order of `classes`."""
+    """Arrays have a row for each class, in the order of `classes`. Nothing changes one."""
 
     classes: tuple[str, ...]
     profiles: tuple[Profile, ...]
@@ -142,6 +141,28 @@ class Demand:
     starts_per_min: Floats
     rate_error: float
     power_error: float
+
+    def __post_init__(self) -> None:
+        self.ages = ages = max(len(profile.running) for profile in self.profiles)
+        #: By class, age and level.
+        self.running: Floats = np.array(
+            [np.pad(p.running, ((0, ages - len(p.running)), (0, 0))) for p in self.profiles]
+        )
+        #: By class and age; a cycle that has ended counts as 0 kW.
+        self.mean_kw: Floats = self.running @ LEVELS_KW
+        self.highest_mean_kw = float(self.mean_kw.max())
+        #: What a start adds to the load's variance if the number of starts is Poisson.
+        self.square_kw2: Floats = self.running @ LEVELS_KW**2
+        #: What a start adds to the load's variance if it is known to have happened.
+        self.variance_kw2: Floats = np.maximum(self.square_kw2 - self.mean_kw**2, 0.0)
+        drawn = self.mean_kw.cumsum(axis=1)
+        #: The age by which each class has drawn all but a trace of its energy.
+        self.reach_min = int((drawn < 0.99 * drawn[:, -1:]).sum(axis=1).max()) + 1
+        load_kw = load_of(self.forecast(1 - ages, DAY_MIN + ages - 1), self.mean_kw)[ages - 1 :]
+        #: The expected load in each minute of the UTC day.
+        self.uncontrolled_kw = load_kw
+        #: What the expected load may reach while the zone catches up after a window.
+        self.ceiling_kw = float(max(load_kw.max(), FLAT_DAY_CEILING * load_kw.mean()))
 
     @classmethod
     def of_prior(cls, prior: Prior) -> "Demand":
@@ -167,38 +188,6 @@ class Demand:
             return self.starts_per_min[:, first : first + minutes]
         return self.starts_per_min.take(np.arange(first, first + minutes) % DAY_MIN, axis=1)
 
-    @cached_property
-    def ages(self) -> int:
-        return max(len(profile.running) for profile in self.profiles)
-
-    @cached_property
-    def running(self) -> Floats:
-        """By class, age and level."""
-        return np.array(
-            [np.pad(p.running, ((0, self.ages - len(p.running)), (0, 0))) for p in self.profiles]
-        )
-
-    @cached_property
-    def mean_kw(self) -> Floats:
-        """By class and age; a cycle that has ended counts as 0 kW."""
-        return self.running @ LEVELS_KW
-
-    @cached_property
-    def square_kw2(self) -> Floats:
-        """What a start adds to the load's variance if the number of starts is Poisson."""
-        return self.running @ LEVELS_KW**2
-
-    @cached_property
-    def variance_kw2(self) -> Floats:
-        """What a start adds to the load's variance if it is known to have happened."""
-        return np.maximum(self.square_kw2 - self.mean_kw**2, 0.0)
-
-    @cached_property
-    def reach_min(self) -> int:
-        """The age by which each class has drawn all but a trace of its energy."""
-        drawn = self.mean_kw.cumsum(axis=1)
-        return int((drawn < 0.99 * drawn[:, -1:]).sum(axis=1).max()) + 1
-
     def carried(self, unseen: Floats, ticketed: Floats) -> Floats:
         """The load that past starts, by class and age, put on each of the next `ages` minutes.
 
@@ -216,23 +205,6 @@ class Demand:
                 load[1, :-1] += ahead(ticketed[index], self.mean_kw[index])
                 load[2, :-1] += ahead(ticketed[index], self.variance_kw2[index])
         return load
-
-    @cached_property
-    def uncontrolled_kw(self) -> Floats:
-        """The expected load in each minute of the UTC day."""
-        starts = self.forecast(1 - self.ages, DAY_MIN + self.ages - 1)
-        return load_of(starts, self.mean_kw)[self.ages - 1 :]
-
-    @cached_property
-    def ceiling_kw(self) -> float:
-        """What the expected load may reach while the zone catches up after a window."""
-        return float(
-            max(self.uncontrolled_kw.max(), FLAT_DAY_CEILING * self.uncontrolled_kw.mean())
-        )
-
-    @cached_property
-    def highest_mean_kw(self) -> float:
-        return float(self.mean_kw.max())
 
 
 def load_of(starts: Floats, by_age: Floats) -> Floats:

@@ -1,14 +1,11 @@
 """A cap's hours, run forward on the forecast with the starts that the policy would plan."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from gridflock_controller.services.cap.policy.ledger import Ledger
-from gridflock_controller.services.cap.policy.outlook import Outlook, limits
-from gridflock_controller.services.cap.policy.planner import plan_starts, realised_starts
-from gridflock_controller.services.cap.policy.surge import Surge
+from gridflock_controller.services.cap.policy.feasibility import rehearse
+from gridflock_controller.services.cap.policy.ledger import Ledger, Surge
 from gridflock_controller.services.cap.policy.terms import Cap
 from gridflock_controller.services.figures import Chart, Figure, Line, Preview
 from gridflock_controller.zones.demand import Demand
@@ -34,18 +31,10 @@ def _waits(arrivals: Floats, starts: Floats, max_delay_min: int) -> Floats:
 def preview_cap(
     zone: Demand, cap: Cap, others: Sequence[Cap], ledger: Ledger, surge: Surge
 ) -> Preview:
-    """Like the check of a cap, it counts on no grant being timed better than chance."""
-    cap = cap.model_copy(update={"ask_probability": 0.0})
-    outlook = Outlook.of(zone, [cap, *others], ledger, surge)
-    starts = realised_starts(outlook, plan_starts(outlook))
-    limit_kw, _ = limits(zone, [cap], surge, ledger.minute, outlook.minutes)
-    risks = replace(outlook, limit_kw=limit_kw).risks(starts)
-
-    wanted = outlook.arrivals.copy()
-    wanted[:, 0] += outlook.waiting.sum(axis=1)
-    waits = np.sum(
-        [_waits(*own, outlook.max_delay_min) for own in zip(wanted, starts, strict=True)], axis=0
-    )
+    outlook, starts, limit_kw = rehearse(zone, cap, others, ledger, surge)
+    risks, wanted = outlook.risks(starts, limit_kw), outlook.wanted
+    by_class = [_waits(*own, outlook.max_delay_min) for own in zip(wanted, starts, strict=True)]
+    waits = np.sum(by_class, axis=0)
     waits[0] = 0.0
     held = float(waits.sum())
     mean_min = float(waits @ np.arange(len(waits))) / max(held, 1e-9)

@@ -111,15 +111,11 @@ class CapService(Service):
         self._decided.set()
 
     def _signal(self, decision: Decision | None) -> None:
-        signal = StartSignal(
-            slot_s=self.settings.slot,
-            ask_probability=decision.ask_probability if decision else 0.0,
-            start_probability={
-                appliance: min(max(p, 0.0), 1.0)
-                for appliance, p in (decision.start_probability if decision else {}).items()
-            },
-        )
-        self.zone.broadcast(signal, SIGNAL_LASTS_SLOTS * signal.slot_s)
+        slot_s, q = self.settings.slot, decision.ask_probability if decision else 0.0
+        by_class = decision.start_probability if decision else {}
+        chances = {appliance: min(max(p, 0.0), 1.0) for appliance, p in by_class.items()}
+        signal = StartSignal(slot_s=slot_s, ask_probability=q, start_probability=chances)
+        self.zone.broadcast(signal, SIGNAL_LASTS_SLOTS * slot_s)
 
     def _record(self, now: float, decision: Decision | None) -> None:
         self.record(waiting=self._book.waiting, running=self._book.running)
@@ -133,12 +129,8 @@ class CapService(Service):
             )
 
     def _remember(self) -> None:
-        memory = _Memory(
-            policy=self.policy.to_json(),
-            homes=self._homes,
-            slot=self._slot,
-            decision=self._decision,
-        )
+        policy = self.policy.to_json()
+        memory = _Memory(policy=policy, homes=self._homes, slot=self._slot, decision=self._decision)
         self.state.put("memory", memory)
 
     def _follow_size(self) -> None:
@@ -212,10 +204,8 @@ class CapService(Service):
         feasibility = await self.check(request)
         terms, now = request.terms(self.settings), self.zone.clock.now()
         name = request.id or secrets.token_hex(4)
-        others = [
-            other for other, kept in self._caps.items() if other != name and kept.is_open(now)
-        ]
-        if len(others) >= MAX_OPEN_CAPS:
+        others = sum(kept.is_open(now) for other, kept in self._caps.items() if other != name)
+        if others >= MAX_OPEN_CAPS:
             raise Conflict(f"the zone already has {MAX_OPEN_CAPS} caps to come. Cancel some.")
         shed_kw = self._shed_kw(terms)
         if not request.force:

@@ -2,35 +2,22 @@
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 from scipy.optimize import brentq
 
-from gridflock_controller.services.cap.policy import paper
+from gridflock_controller.services.cap.policy import paper, terms
 from gridflock_controller.services.cap.policy.feasibility import check_cap
 from gridflock_controller.services.cap.policy.learner import Learner
-from gridflock_controller.services.cap.policy.ledger import Ledger, Signal
-from gridflock_controller.services.cap.policy.outlook import (
-    CATCH_UP_MIN,
-    Outlook,
-    Plan,
-    limits,
-    normal_scores,
-)
-from gridflock_controller.services.cap.policy.pacing import Headroom, Pacing
+from gridflock_controller.services.cap.policy.ledger import Ledger, Signal, Surge, estimate_surge
+from gridflock_controller.services.cap.policy.outlook import CATCH_UP_MIN, Outlook, Plan
+from gridflock_controller.services.cap.policy.pacing import Pacing
 from gridflock_controller.services.cap.policy.planner import plan_starts
-from gridflock_controller.services.cap.policy.saving import to_arrays, to_plain
-from gridflock_controller.services.cap.policy.surge import Surge, estimate_surge
-from gridflock_controller.services.cap.policy.terms import (
-    UNLIMITED,
-    Cap,
-    Decision,
-    Feasibility,
-    Tickets,
-)
+from gridflock_controller.services.cap.policy.terms import Cap, Decision, Feasibility, Tickets
 from gridflock_controller.zones.demand import DAY_MIN, Demand, Prior, cautious_prior, load_of
 from gridflock_protocol.messages import Total
 from gridflock_runtime.arrays import Floats
@@ -43,13 +30,8 @@ REPLAN_MIN = 15
 #: Reports reach the forecast this often, but only daily while a cap governs starts.
 RELEARN_MIN = 60
 
-
-@dataclass(frozen=True)
-class Planned:
-    """A plan, and which caps and forecast it was made for."""
-
-    plan: Plan
-    revision: int
+#: A plan, and the revision of the caps and the forecast that it was made for.
+Planned = tuple[Plan, int]
 
 
 class CapPolicy:
@@ -60,7 +42,9 @@ class CapPolicy:
 
     def __init__(self, prior: Prior | Demand, *, trust_forecast: bool = False) -> None:
         """`trust_forecast` is the paper's ideal case: its policy does not estimate the rate."""
-        self._prior = self._zone = Demand.of_prior(prior) if isinstance(prior, Prior) else prior
+        self._prior = Demand.of_prior(prior) if isinstance(prior, Prior) else prior
+        #: The prior and what has been learnt since.
+        self.zone = self._prior
         self._trust_forecast = trust_forecast
         self._caps: list[Cap] = []
         self._learner = Learner()
@@ -68,16 +52,11 @@ class CapPolicy:
         self._unlearnt = False
         self._ledger: Ledger | None = None
         self._paper: paper.PaperScheme | None = None
-        self._pacing = Pacing(np.zeros(len(self._zone.classes)))
+        self._pacing = Pacing(np.zeros(len(self.zone.classes)))
         self._plan: Plan | None = None
         self._revision = 0
-        self._latest_surge = Surge(1.0, self._zone.rate_error)
+        self._latest_surge = Surge(1.0, self.zone.rate_error)
         self._decision: Decision | None = None
-
-    @property
-    def zone(self) -> Demand:
-        """The prior and what has been learnt since."""
-        return self._zone
 
     def set_prior(self, prior: Prior) -> None:
         """What was learnt, and what runs and waits, are kept."""
@@ -93,7 +72,7 @@ class CapPolicy:
 
     def learn(self, total: Total, now: float) -> None:
         """Takes a collector's total of one of the tallies in `reports`."""
-        self._learner.add(total, now, self._zone)
+        self._learner.add(total, now, self.zone)
         self._unlearnt = True
         if self._learnt_minute is None and self._decision:
             self._learnt_minute = int(now // 60)
@@ -107,16 +86,13 @@ class CapPolicy:
         minute = int(now // 60)
         self._relearn(minute)
         ledger = copy.deepcopy(self._ledger_at(minute))
-        ledger.advance(self._zone, minute, 0 * ledger.queue, 0 * ledger.queue, ledger.queue)
+        ledger.advance(self.zone, minute, 0 * ledger.queue, 0 * ledger.queue, ledger.queue)
         surge = self._surge(ledger)
         others = [c for c in self._caps if c != cap and c.end > now and _near(c, cap)]
         first = min(each.start_minute for each in (cap, *others)) - self.lead_min(cap)
         if first > minute:
-            ledger, surge = (
-                Ledger.uncontrolled(self._zone, first),
-                Surge(1.0, self._zone.rate_error),
-            )
-        return self._zone, cap, others, ledger, surge
+            ledger, surge = Ledger.uncontrolled(self.zone, first), Surge(1.0, self.zone.rate_error)
+        return self.zone, cap, others, ledger, surge
 
     def planning(self) -> Callable[[], Planned] | None:
         """After `decide`: a job whose result goes to `adopt`, or None if the plan is still good."""
@@ -129,15 +105,14 @@ class CapPolicy:
             return None
         coming = [cap for cap in self._caps if cap not in caps and cap.end_minute > ledger.minute]
         caps += [cap for cap in coming if any(_near(cap, other) for other in caps)]
-        outlook = Outlook.of(self._zone, caps, self._after_this_slot(ledger, caps[0]), surge)
-        return lambda: Planned(plan_starts(outlook, plan), revision)
+        outlook = Outlook(self.zone, caps, self._after_this_slot(ledger, caps[0]), surge)
+        return lambda: (plan_starts(outlook, plan), revision)
 
     def _after_this_slot(self, ledger: Ledger, cap: Cap) -> Ledger:
         """The slot is decided already, so a plan begins where it is expected to end."""
-        zone, ahead = self._zone, copy.deepcopy(ledger)
-        arrivals = self._latest_surge.factor * zone.forecast(ledger.minute, cap.slot_min).sum(
-            axis=1
-        )
+        zone, ahead = self.zone, copy.deepcopy(ledger)
+        forecast = zone.forecast(ledger.minute, cap.slot_min).sum(axis=1)
+        arrivals = self._latest_surge.factor * forecast
         asked = np.floor(cap.ask_probability * arrivals)
         grants = zone.by_class(self._decision.grants if self._decision else {})
         started = np.minimum(ledger.queue + asked, grants)
@@ -147,14 +122,15 @@ class CapPolicy:
         return ahead
 
     def adopt(self, planned: Planned) -> None:
-        if planned.revision == self._revision:
-            self._plan = planned.plan
+        plan, revision = planned
+        if revision == self._revision:
+            self._plan = plan
 
     def decide(self, now: float, tickets: Tickets) -> Decision | None:
         """None when no cap governs starts: send no signal, and grant every ticket."""
         minute = int(now // 60)
         self._relearn(minute)
-        zone, ledger = self._zone, self._ledger_at(minute)
+        zone, ledger = self.zone, self._ledger_at(minute)
         same_minute = minute <= ledger.minute
         started = zone.by_class(tickets.started)
         ledger.advance(
@@ -170,7 +146,7 @@ class CapPolicy:
             left = {
                 c: max(n - tickets.started.get(c, 0), 0) for c, n in self._decision.grants.items()
             }
-            self._decision = Decision(**{**vars(self._decision), "grants": left})
+            self._decision = replace(self._decision, grants=left)
             return self._decision
 
         cap, surge = caps[0], self._surge(ledger)
@@ -185,8 +161,7 @@ class CapPolicy:
             plan = self._plan
             if plan and not 0 <= ledger.minute - plan.minute < min(plan.starts.shape[1], 120):
                 plan = None
-            headroom = self._headroom(cap, ledger, surge, plan)
-            shares, grants = self._pacing.decide(zone, cap, ledger, surge, plan, headroom)
+            shares, grants = self._pacing.decide(zone, cap, ledger, surge, plan, self._caps)
         ledger.broadcast(
             Signal(ledger.minute, cap.slot_min, cap.max_delay_min, cap.ask_probability, shares)
         )
@@ -196,7 +171,7 @@ class CapPolicy:
     def _describe(
         self, cap: Cap, ledger: Ledger, surge: Surge, shares: Floats, grants: Floats
     ) -> Decision:
-        zone = self._zone
+        zone = self.zone
         held = ledger.held.sum(axis=1)
         probabilities = shares.tolist()
         if cap.slot_s < 60:
@@ -204,7 +179,7 @@ class CapPolicy:
             probabilities = list(map(partial(_per_try, 60 / cap.slot_s), shares, held, fresh))
         past = surge.factor * ledger.unseen[:, : zone.ages] + ledger.ticketed[:, : zone.ages]
         # The policy knows nothing of a class that is not in the zone, so it holds none of it.
-        allowed = dict.fromkeys(_fallback().classes, UNLIMITED)
+        allowed = dict.fromkeys(_fallback().classes, terms.UNLIMITED)
         allowed.update(zip(zone.classes, map(int, grants), strict=True))
         return Decision(
             cap.slot_s,
@@ -220,8 +195,8 @@ class CapPolicy:
     def lead_min(self, cap: Cap) -> int:
         """How long before its window a cap begins to govern starts."""
         if cap.policy == "paper":
-            return paper.lead_min(self._zone)
-        return max(LEAD_MIN, self._zone.ages)
+            return paper.lead_min(self.zone)
+        return max(LEAD_MIN, self.zone.ages)
 
     def _governing(self, ledger: Ledger) -> list[Cap]:
         """Those with a window to come or open; else the last, while its backlog is let go."""
@@ -238,7 +213,7 @@ class CapPolicy:
         """Nothing waits, and free starts on top of the last batches would make no new peak."""
         if ledger.held.sum() + ledger.queue.sum() > 1e-3:
             return False
-        zone, surge = self._zone, self._latest_surge.factor
+        zone, surge = self.zone, self._latest_surge.factor
         carried_kw = zone.carried(surge * ledger.unseen, ledger.ticketed)[1]
         free_kw = surge * load_of(zone.forecast(ledger.minute, zone.ages), zone.mean_kw)
         return bool((carried_kw + free_kw).max() <= 1.001 * surge * zone.ceiling_kw)
@@ -246,38 +221,13 @@ class CapPolicy:
     def _ledger_at(self, minute: int) -> Ledger:
         """Starts afresh after a day's gap, or when the clock has been set back."""
         if self._ledger is None or not -30 <= minute - self._ledger.minute <= DAY_MIN:
-            return Ledger.uncontrolled(self._zone, minute)
+            return Ledger.uncontrolled(self.zone, minute)
         return self._ledger
 
     def _surge(self, ledger: Ledger) -> Surge:
-        asked = estimate_surge(ledger.asks_seen, ledger.asks_expected, self._zone.rate_error)
-        reported = self._learner.surge(60.0 * ledger.minute, self._zone)
+        asked = estimate_surge(ledger.asks_seen, ledger.asks_expected, self.zone.rate_error)
+        reported = self._learner.surge(60.0 * ledger.minute, self.zone)
         return reported if reported and reported.high > asked.high else asked
-
-    def _headroom(
-        self, cap: Cap, ledger: Ledger, surge: Surge, plan: Plan | None
-    ) -> Headroom | None:
-        """None if no cycle that starts now can reach into a window."""
-        zone = self._zone
-        if ledger.minute + zone.reach_min <= cap.start_minute:
-            return None
-        if plan is None:
-            limit_kw, epsilon = limits(zone, self._caps, surge, ledger.minute, zone.ages)
-            scores = normal_scores(epsilon)
-            ceiling_kw = np.full(zone.ages, zone.ceiling_kw)
-            ceiling_kw[: max(cap.start_minute - ledger.minute, 0)] = np.inf
-        else:
-            ahead = slice(ledger.minute - plan.minute, ledger.minute - plan.minute + zone.ages)
-            limit_kw, scores = plan.limit_kw[ahead], plan.scores[ahead]
-            ceiling_kw = plan.ceiling_kw[ahead]
-        ceiling_kw = surge.factor * ceiling_kw
-        if cap.ask_probability > 0:
-            # However small the zone, a whole ticket must fit.
-            ceiling_kw = np.maximum(ceiling_kw, 1.2 * zone.highest_mean_kw)
-        capped = np.isfinite(limit_kw)
-        return Headroom(
-            zone, ledger, surge, np.where(capped, limit_kw, ceiling_kw), capped * scores
-        )
 
     def _relearn(self, minute: int) -> None:
         since = DAY_MIN if self._learnt_minute is None else abs(minute - self._learnt_minute)
@@ -288,8 +238,8 @@ class CapPolicy:
 
     def _use(self, zone: Demand) -> None:
         if self._ledger:
-            self._ledger = self._ledger.rebased(self._zone, zone)
-        self._zone, self._pacing = zone, Pacing(np.zeros(len(zone.classes)))
+            self._ledger = self._ledger.rebased(self.zone, zone)
+        self.zone, self._pacing = zone, Pacing(np.zeros(len(zone.classes)))
         self._paper = self._plan = self._decision = None
         self._revision += 1
 
@@ -297,10 +247,10 @@ class CapPolicy:
         """All but the prior and the caps, which are the caller's to keep, and the plan."""
         return {
             "version": STATE_VERSION,
-            "classes": list(self._zone.classes),
-            "learner": to_plain(vars(self._learner)),
-            "ledger": self._ledger and self._ledger.to_json(),
-            "paper": self._paper and to_plain(vars(self._paper)),
+            "classes": list(self.zone.classes),
+            "learner": _to_plain(self._learner),
+            "ledger": self._ledger and _to_plain(self._ledger),
+            "paper": self._paper and _to_plain(self._paper),
             "credit": self._pacing.credit.tolist(),
         }
 
@@ -309,15 +259,25 @@ class CapPolicy:
         if saved["version"] > STATE_VERSION:
             raise ValueError("the cap's state was saved by a later release")
         policy = cls(prior)
-        policy._learner = Learner(**to_arrays(saved["learner"]))
+        policy._learner = Learner(**_to_arrays(saved["learner"]))
         policy.set_prior(prior)
         if saved["ledger"]:
-            ledger = Ledger.from_json(saved["ledger"])
-            policy._ledger = ledger.reordered(saved["classes"], policy._zone)
-        if tuple(saved["classes"]) == policy._zone.classes:
-            policy._paper = saved["paper"] and paper.PaperScheme(**to_arrays(saved["paper"]))
+            fields = _to_arrays(saved["ledger"])
+            fields["signal"] = fields["signal"] and Signal(**_to_arrays(fields["signal"]))
+            ledger = Ledger(**fields)
+            policy._ledger = ledger.reordered(saved["classes"], policy.zone)
+        if tuple(saved["classes"]) == policy.zone.classes:
+            policy._paper = saved["paper"] and paper.PaperScheme(**_to_arrays(saved["paper"]))
             policy._pacing = Pacing(np.array(saved["credit"]))
         return policy
+
+
+def _to_plain(state: Learner | Ledger | paper.PaperScheme) -> dict[str, Any]:
+    return dict(to_jsonable_python(state, fallback=lambda array: array.tolist()))
+
+
+def _to_arrays(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: np.array(v, dtype=float) if isinstance(v, list) else v for k, v in fields.items()}
 
 
 @cache

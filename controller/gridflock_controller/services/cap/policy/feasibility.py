@@ -2,46 +2,53 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
-from gridflock_controller.services.cap.policy.ledger import Ledger
+from gridflock_controller.services.cap.policy.ledger import Ledger, Surge
 from gridflock_controller.services.cap.policy.outlook import Outlook, limits
-from gridflock_controller.services.cap.policy.planner import plan_starts, realised_starts
-from gridflock_controller.services.cap.policy.surge import Surge
+from gridflock_controller.services.cap.policy.planner import follow, plan_starts
 from gridflock_controller.services.cap.policy.terms import Cap, Feasibility
 from gridflock_controller.zones.demand import Demand
+from gridflock_runtime.arrays import Floats
 
 #: The lowest cap is found to within this share of itself.
 _PRECISION = 0.01
 
 
+def rehearse(
+    zone: Demand, cap: Cap, others: Sequence[Cap], ledger: Ledger, surge: Surge
+) -> tuple[Outlook, Floats, Floats]:
+    """The outlook, the starts that plan and deadlines make, and this cap's own limit by minute.
+
+    Counts on no grant being timed better than chance, so the answer holds for any q.
+    """
+    cap = cap.model_copy(update={"ask_probability": 0.0})
+    outlook = Outlook(zone, [cap, *others], ledger, surge)
+    starts, _ = follow(outlook, plan_starts(outlook).starts)
+    return outlook, starts, limits(zone, [cap], surge, ledger.minute, outlook.minutes)[0]
+
+
 def check_cap(
     zone: Demand, cap: Cap, others: Sequence[Cap], ledger: Ledger, surge: Surge
 ) -> Feasibility:
-    """Counts on no grant being timed better than chance, so the answer holds for any q."""
+    peak_kw = surge.factor * float(zone.uncontrolled_kw.max())
 
     def attempt(cap_kw: float) -> tuple[float, float] | None:
         """Hours of waiting and the rebound, if this cap can be kept."""
-        trial = cap.model_copy(update={"cap_kw": cap_kw, "ask_probability": 0.0})
-        outlook = Outlook.of(zone, [trial, *others], ledger, surge)
-        plan = plan_starts(outlook)
-        starts = realised_starts(outlook, plan)
-        limit_kw, _ = limits(zone, [trial], surge, ledger.minute, outlook.minutes)
-        if replace(outlook, limit_kw=limit_kw).risks(starts).max() > cap.epsilon:
+        trial = cap.model_copy(update={"cap_kw": cap_kw})
+        outlook, starts, limit_kw = rehearse(zone, trial, others, ledger, surge)
+        if outlook.risks(starts, limit_kw).max() > cap.epsilon:
             return None
         backlog = outlook.waiting.sum() + (outlook.arrivals - starts).sum(axis=0).cumsum()
-        peak_kw = surge.factor * float(zone.uncontrolled_kw.max())
-        highest_kw = float(
-            outlook.mean_kw(starts)[max(cap.end_minute - ledger.minute, 0) :].max(initial=0.0)
-        )
-        return float(backlog.clip(0).sum()) / 60, highest_kw / max(peak_kw, 1e-9)
+        after_kw = outlook.mean_kw(starts)[max(cap.end_minute - ledger.minute, 0) :]
+        rebound = float(after_kw.max(initial=0.0)) / max(peak_kw, 1e-9)
+        return float(backlog.clip(0).sum()) / 60, rebound
 
     if cost := attempt(cap.cap_kw):
         message = f"{cap.cap_kw:g} kW can be kept, {_costs(*cost)}."
         return Feasibility(True, cap.cap_kw, *cost, message)
 
     low_kw = cap.cap_kw
-    high_kw = _round_up(max(1.25 * low_kw, surge.factor * float(zone.uncontrolled_kw.max())))
+    high_kw = _round_up(max(1.25 * low_kw, peak_kw))
     while not (cost := attempt(high_kw)):
         low_kw, high_kw = high_kw, _round_up(1.5 * high_kw)
     while high_kw - low_kw > _PRECISION * high_kw:
@@ -62,9 +69,8 @@ def check_cap(
 
 
 def _costs(waiting_hours: float, rebound: float) -> str:
-    text = (
-        f"with about {waiting_hours:,.{0 if waiting_hours >= 10 else 1}f} hours of waiting in all"
-    )
+    decimals = 0 if waiting_hours >= 10 else 1
+    text = f"with about {waiting_hours:,.{decimals}f} hours of waiting in all"
     if rebound > 1.02:
         text += f" and a rebound to {rebound:.2f} times the uncontrolled peak"
     return text

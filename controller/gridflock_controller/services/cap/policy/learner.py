@@ -7,15 +7,9 @@ from typing import get_args
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from gridflock_controller.services.cap.policy.surge import Surge, estimate_surge
-from gridflock_controller.zones.demand import (
-    DAY_MIN,
-    LEVELS_KW,
-    MAX_AGE_MIN,
-    Demand,
-    Profile,
-    on_levels,
-)
+from gridflock_controller.services.cap.policy.ledger import Surge, estimate_surge
+from gridflock_controller.zones import demand
+from gridflock_controller.zones.demand import DAY_MIN, Demand, Profile
 from gridflock_protocol.cap import reports
 from gridflock_protocol.cap.messages import ApplianceClass
 from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS
@@ -100,7 +94,7 @@ class Learner:
         if quarter < self.open_quarter:
             # The clock has been set back.
             self.open_starts[:] = self.covered[:] = self.heard_quarter = 0
-        expected = _by_quarter(zone.starts_per_min.sum(axis=0))
+        expected = zone.starts_per_min.sum(axis=0).reshape(QUARTERS, -1).sum(axis=1)
         end = quarter - SETTLES_AFTER_QUARTERS
         for closing in range(self.open_quarter, min(end, self.open_quarter + QUARTERS)):
             of_day = closing % QUARTERS
@@ -192,15 +186,11 @@ class Learner:
         per_minute = self.minutes[row] / _AGE_WIDTHS_MIN[:, None]
         per_minute /= np.maximum(per_minute.sum(axis=1, keepdims=True) / cycles, 1.0)
         running = np.repeat(per_minute, _AGE_WIDTHS_MIN, axis=0)
-        running = running @ on_levels(np.array(reports.LEVELS_W) / 1000)
+        running = running @ demand.on_levels(np.array(reports.LEVELS_W) / 1000)
         running[: len(prior.running)] += prior_cycles * prior.running
         running /= cycles + prior_cycles
-        ages = MAX_AGE_MIN - int(np.argmax((running @ LEVELS_KW)[::-1] > 1e-4))
+        ages = demand.MAX_AGE_MIN - int(np.argmax((running @ demand.LEVELS_KW)[::-1] > 1e-4))
         kwh2 = (np.arange(reports.ENERGY_STEPS + 1) * reports.ENERGY_STEP_WH / 1000) ** 2
         energy_kwh2 = self.energies[row] @ kwh2 + prior_cycles * prior.energy_kwh2
         profile = Profile(running[:ages], float(energy_kwh2) / (cycles + prior_cycles))
         return profile, min(error, _CYCLE_SPREAD / math.sqrt(cycles + prior_cycles))
-
-
-def _by_quarter(per_minute: Floats) -> Floats:
-    return np.asarray(per_minute.reshape(QUARTERS, -1).sum(axis=1))

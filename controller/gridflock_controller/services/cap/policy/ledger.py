@@ -5,13 +5,12 @@ the forecast and the p(t) that was broadcast; they are kept as on a day with no 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gridflock_controller.services.cap.policy.saving import to_arrays, to_plain
 from gridflock_controller.zones.demand import MAX_AGE_MIN, Demand
 from gridflock_runtime.arrays import Floats
 
@@ -20,6 +19,34 @@ from gridflock_runtime.arrays import Floats
 SIGNAL_LASTS_SLOTS = 15
 #: Asks this old weigh 1/e as much in the estimate of today's surge.
 MEMORY_MIN = 240.0
+#: The widest doubt about the forecast that counts can raise, unless they are far beyond it.
+MAX_DOUBT = 0.3
+#: An excess over the forecast raises a doubt of this many times its size. Believing a false surge
+#: costs some waiting; missing a real one breaks the promise.
+DOUBT_PER_EXCESS = 2.0
+
+
+class Surge(NamedTuple):
+    """How busy today is against the forecast, and how sure the controller can be of that."""
+
+    factor: float
+    #: The factor's standard deviation, relative to it.
+    error: float
+
+    @property
+    def high(self) -> float:
+        return self.factor * (1 + self.error)
+
+
+def estimate_surge(seen: float, expected: float, forecast_error: float) -> Surge:
+    """The gamma posterior of a Poisson rate, from a prior as wide as the counts give cause for."""
+    doubt = 0.0
+    if expected > 0:
+        excess = seen / expected - 1
+        beyond_chance = abs(excess) - 2 * math.sqrt(max(seen, expected, 1.0)) / expected
+        doubt = max(min(DOUBT_PER_EXCESS * excess, MAX_DOUBT), beyond_chance, 0.0)
+    weight = 1 / max(forecast_error**2 + doubt**2, 1e-8)
+    return Surge((weight + seen) / (weight + expected), (weight + seen) ** -0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,14 +169,6 @@ class Ledger:
             self.ticketed[:, :slot_min] += np.diff(so_far)
             self.ticketed[:, slot_min - 1] += at_once
         self.fresh[:] = 0.0
-
-    def to_json(self) -> dict[str, Any]:
-        return to_plain({**vars(self), "signal": self.signal and to_plain(vars(self.signal))})
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any]) -> "Ledger":
-        signal = saved["signal"] and Signal(**to_arrays(saved["signal"]))
-        return cls(**{**to_arrays(saved), "signal": signal})
 
 
 def _push(by_age: Floats, newest: Floats | float) -> None:

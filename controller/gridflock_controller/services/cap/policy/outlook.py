@@ -3,15 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from gridflock_controller.services.cap.policy.bucket import window_mean_kw
-from gridflock_controller.services.cap.policy.ledger import Ledger
-from gridflock_controller.services.cap.policy.surge import Surge
+from gridflock_controller.services.cap.policy.ledger import Ledger, Surge
 from gridflock_controller.services.cap.policy.tails import overload_chances
 from gridflock_controller.services.cap.policy.terms import Cap
 from gridflock_controller.zones.demand import DAY_MIN, Demand, load_of
@@ -88,80 +87,43 @@ def _bucket_as_kw(zone: Demand, cap: Cap, surge: Surge) -> float:
     return max(cap.cap_kw, mean_kw - float(ndtri(epsilon)) * math.sqrt(variance))
 
 
-@dataclass(frozen=True, eq=False)
 class Outlook:
     """A copy of all that planning needs, so that it can run on another thread."""
 
-    zone: Demand
-    minute: int
-    surge: Surge
-    ask_probability: float
-    slot_min: int
-    max_delay_min: int
-    #: By class and age.
-    unseen: Floats
-    ticketed: Floats
-    waiting: Floats
-    #: By class and coming minute.
-    arrivals: Floats
-    limit_kw: Floats
-    epsilon: Floats
-    first_capped: int
-
-    @classmethod
-    def of(cls, zone: Demand, caps: Sequence[Cap], ledger: Ledger, surge: Surge) -> "Outlook":
+    def __init__(self, zone: Demand, caps: Sequence[Cap], ledger: Ledger, surge: Surge) -> None:
         """The first of the caps sets q, the slot and the delay limit."""
+        self.zone, self.surge, self.minute = zone, surge, ledger.minute
         ahead = max(cap.end_minute for cap in caps) + CATCH_UP_MIN - ledger.minute
-        minutes = min(max(ahead, 30), _MAX_AHEAD_MIN)
-        return cls(
-            zone,
-            ledger.minute,
-            surge,
-            caps[0].ask_probability,
-            caps[0].slot_min,
-            min(caps[0].max_delay_min, minutes),
-            surge.factor * ledger.unseen[:, : zone.ages],
-            ledger.ticketed[:, : zone.ages].copy(),
-            ledger.waiting_by_age(surge.factor),
-            surge.factor * zone.forecast(ledger.minute, minutes),
-            *limits(zone, caps, surge, ledger.minute, minutes),
-            min(cap.start_minute for cap in caps) - ledger.minute,
-        )
+        self.minutes = minutes = min(max(ahead, 30), _MAX_AHEAD_MIN)
+        self.ask_probability, self.slot_min = caps[0].ask_probability, caps[0].slot_min
+        self.max_delay_min = delay = min(caps[0].max_delay_min, minutes)
+        self.limit_kw, self.epsilon = limits(zone, caps, surge, ledger.minute, minutes)
+        self.first_capped = min(cap.start_minute for cap in caps) - ledger.minute
+        #: What the expected load may reach while the zone catches up.
+        self.ceiling_kw = surge.factor * zone.ceiling_kw
+        #: The variance that a planned start adds: less if it asks, as grants are counted out.
+        self.start_kw2 = zone.square_kw2 - self.ask_probability * zone.mean_kw**2
 
-    @property
-    def minutes(self) -> int:
-        return len(self.limit_kw)
-
-    @cached_property
-    def ceiling_kw(self) -> float:
-        """What the expected load may reach while the zone catches up."""
-        return self.surge.factor * self.zone.ceiling_kw
-
-    @cached_property
-    def waiting_in_order(self) -> Floats:
-        """By class and the minute of their deadline."""
-        delay = self.max_delay_min
+        #: By class and age.
+        self.unseen = surge.factor * ledger.unseen[:, : zone.ages]
+        self.ticketed = ledger.ticketed[:, : zone.ages].copy()
+        self.waiting = ledger.waiting_by_age(surge.factor)
         due = np.zeros((len(self.waiting), delay))
         if delay:
             due[:, : self.waiting.shape[1]] = self.waiting[:, :delay]
             due[:, -1] += self.waiting[:, delay:].sum(axis=1)
-        return due[:, ::-1]
+        #: By class and the minute of their deadline.
+        self.waiting_in_order = due[:, ::-1]
+        #: By class and coming minute: the new starts, and all starts if none were held.
+        self.arrivals = surge.factor * zone.forecast(ledger.minute, minutes)
+        self.wanted = self.arrivals.copy()
+        self.wanted[:, 0] += self.waiting.sum(axis=1)
 
-    @cached_property
-    def start_kw2(self) -> Floats:
-        """The variance that a planned start adds: less if it asks, as grants are counted out."""
-        return self.zone.square_kw2 - self.ask_probability * self.zone.mean_kw**2
-
-    @cached_property
-    def _carried(self) -> Floats:
-        """Of cycles that run already: the unseen ones' mean, the mean of all, and the variance."""
-        carried = np.zeros((3, max(self.minutes, self.zone.ages)))
-        carried[:, : self.zone.ages] = self.zone.carried(self.unseen, self.ticketed)
-        return carried[:, : self.minutes]
-
-    @property
-    def carried_kw(self) -> Floats:
-        return np.asarray(self._carried[1])
+        carried = np.zeros((3, max(minutes, zone.ages)))
+        carried[:, : zone.ages] = zone.carried(self.unseen, self.ticketed)
+        #: Of cycles that run already: the unseen ones' mean, the mean of all, and the variance.
+        self._carried = carried[:, :minutes]
+        self.carried_kw: Floats = self._carried[1]
 
     def mean_kw(self, starts: Floats) -> Floats:
         return self.carried_kw + load_of(starts, self.zone.mean_kw)
@@ -197,15 +159,14 @@ class Outlook:
         base_kw = carried_kw + scores * spread_kw - per_kw * new_kw - per_variance * new_kw2
         return base_kw, 1 + per_kw, per_variance
 
-    def risks(self, starts: Floats, over_cap_kw: float = 0.0) -> Floats:
+    def risks(self, starts: Floats, limit_kw: Floats) -> Floats:
         """The exact chance of an overload in each minute, were all these starts Poisson."""
         risks = np.zeros(self.minutes)
-        if len(capped := np.flatnonzero(np.isfinite(self.limit_kw))):
+        if len(capped := np.flatnonzero(np.isfinite(limit_kw))):
             unseen = np.hstack([self.unseen[:, -2::-1], starts])
             known = np.hstack([self.ticketed[:, -2::-1], np.zeros_like(starts)])
-            limit_kw = self.limit_kw[capped] + over_cap_kw
             risks[capped] = overload_chances(
-                self.zone, unseen, known, capped, limit_kw, self.surge.error
+                self.zone, unseen, known, capped, limit_kw[capped], self.surge.error
             )
         return risks
 
@@ -214,11 +175,11 @@ class Outlook:
 
         It is the normal score, corrected by how far the exact tail is from the normal one.
         """
-        aim = normal_scores(self.epsilon)
+        aim, limit_kw = normal_scores(self.epsilon), self.limit_kw + over_cap_kw
         new_kw = load_of(starts, self.zone.mean_kw)
         variance = self._variance(new_kw, load_of(starts, self.zone.square_kw2), 1.0)
-        normal = (self.limit_kw + over_cap_kw - self.carried_kw - new_kw) / np.sqrt(variance)
-        exact = -ndtri(self.risks(starts, over_cap_kw).clip(1e-10, 1 - 1e-10))
+        normal = (limit_kw - self.carried_kw - new_kw) / np.sqrt(variance)
+        exact = -ndtri(self.risks(starts, limit_kw).clip(1e-10, 1 - 1e-10))
         correction = np.where(np.abs(exact) < 6, normal - exact, 0.0)
         # A skewed sum departs from the normal with the square of the score.
         correction *= np.minimum((aim**2 + 1) / (exact**2 + 1), 1.0) ** 1.5

@@ -1,13 +1,13 @@
 """The default policy's decision for a slot: follow the plan as far as the latest counts allow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.services.cap.policy.ledger import Ledger
-from gridflock_controller.services.cap.policy.outlook import Plan
-from gridflock_controller.services.cap.policy.surge import Surge
+from gridflock_controller.services.cap.policy.ledger import Ledger, Surge
+from gridflock_controller.services.cap.policy.outlook import Plan, limits, normal_scores
 from gridflock_controller.services.cap.policy.terms import UNLIMITED, Cap
 from gridflock_controller.zones.demand import Demand
 from gridflock_runtime.arrays import Floats
@@ -56,6 +56,26 @@ class Headroom:
         return float(roots.min(where=matters, initial=UNLIMITED))
 
 
+def _headroom(
+    zone: Demand, cap: Cap, ledger: Ledger, surge: Surge, plan: Plan | None, caps: Sequence[Cap]
+) -> Headroom:
+    if plan is None:
+        limit_kw, epsilon = limits(zone, caps, surge, ledger.minute, zone.ages)
+        scores = normal_scores(epsilon)
+        ceiling_kw = np.full(zone.ages, zone.ceiling_kw)
+        ceiling_kw[: max(cap.start_minute - ledger.minute, 0)] = np.inf
+    else:
+        ahead = slice(ledger.minute - plan.minute, ledger.minute - plan.minute + zone.ages)
+        limit_kw, scores = plan.limit_kw[ahead], plan.scores[ahead]
+        ceiling_kw = plan.ceiling_kw[ahead]
+    ceiling_kw = surge.factor * ceiling_kw
+    if cap.ask_probability > 0:
+        # However small the zone, a whole ticket must fit.
+        ceiling_kw = np.maximum(ceiling_kw, 1.2 * zone.highest_mean_kw)
+    capped = np.isfinite(limit_kw)
+    return Headroom(zone, ledger, surge, np.where(capped, limit_kw, ceiling_kw), capped * scores)
+
+
 @dataclass(eq=False)
 class Pacing:
     #: The queue's share of the planned starts that it has not used yet, by class. In a small zone
@@ -69,7 +89,7 @@ class Pacing:
         ledger: Ledger,
         surge: Surge,
         plan: Plan | None,
-        headroom: Headroom | None,
+        caps: Sequence[Cap],
     ) -> tuple[Floats, Floats]:
         """p, and the tickets that may be granted, by class."""
         slot, q = cap.slot_min, cap.ask_probability
@@ -87,9 +107,11 @@ class Pacing:
                 made = surge.factor * ledger.unseen[:, :elapsed] + ledger.ticketed[:, :elapsed]
                 owed = plan.starts[:, : elapsed + slot].sum(axis=1) - made.sum(axis=1) - due
                 share = np.where(holding, (owed / (trying + asking + 1e-12)).clip(0, 1), 1.0)
-        if headroom is None:
+        if ledger.minute + zone.reach_min <= cap.start_minute:
+            # No cycle that starts now can reach into a window.
             return share, self._wanted_grants(share, asking, holding)
 
+        headroom = _headroom(zone, cap, ledger, surge, plan, caps)
         grant_min = 1 if ledger.queue.any() else slot
         committed = headroom.committed
         if due.any():

@@ -1,8 +1,6 @@
 """Plans the expected starts: least waiting, the cap kept in its window, and no rebound after it."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import highspy
 import numpy as np
@@ -28,8 +26,7 @@ def plan_starts(outlook: Outlook, earlier: Plan | None = None) -> Plan:
     So each pass solves a linear programme around the last pass's answer. An `earlier` plan is
     nearly the answer already, and as a rule one pass is then enough.
     """
-    free = outlook.arrivals.copy()
-    free[:, 0] += outlook.waiting.sum(axis=1)
+    free = outlook.wanted
     starts = free if earlier is None else earlier.continued(outlook.minute, outlook.arrivals)
     scores = outlook.scores(starts)
     if outlook.allows(free, scores):
@@ -39,7 +36,7 @@ def plan_starts(outlook: Outlook, earlier: Plan | None = None) -> Plan:
     forced = np.zeros_like(free)
     for passes in range(1, _MAX_PASSES + 1):
         starts, over_cap_kw, rebound_kw = programme.solve(starts, scores, forced)
-        due = _follow(outlook, starts)[1]
+        due = follow(outlook, starts)[1]
         unplanned = np.add.reduceat(due - starts, programme.edges[:-1], axis=1).clip(0).sum()
         forced = np.maximum(forced, due)
         if unplanned <= 2e-4 * programme.total and passes >= (1 if earlier else 3):
@@ -49,16 +46,10 @@ def plan_starts(outlook: Outlook, earlier: Plan | None = None) -> Plan:
     return _plan(outlook, starts, scores, over_cap_kw, rebound_kw)
 
 
-def realised_starts(outlook: Outlook, plan: Plan) -> Floats:
-    """The plan's starts, moved earlier where deadlines leave no choice."""
-    return _follow(outlook, plan.starts)[0]
-
-
 def _backlog(outlook: Outlook, starts: Floats) -> Floats:
     """By class, as each minute ends."""
-    return np.asarray(
-        outlook.waiting.sum(axis=1)[:, None] + (outlook.arrivals - starts).cumsum(axis=1)
-    )
+    at_first = outlook.waiting.sum(axis=1)[:, None]
+    return np.asarray(at_first + (outlook.arrivals - starts).cumsum(axis=1))
 
 
 def _holding(outlook: Outlook, starts: Floats) -> NDArray[np.bool_]:
@@ -77,7 +68,7 @@ def _plan(
     )
 
 
-def _follow(outlook: Outlook, starts: Floats) -> tuple[Floats, Floats]:
+def follow(outlook: Outlook, starts: Floats) -> tuple[Floats, Floats]:
     """All starts, and those forced by a deadline, when p(t) follows the plan as well as it can.
 
     p(t) picks among the waiting at random and not by age, so a few wait for the whole limit.
@@ -108,38 +99,27 @@ def _follow(outlook: Outlook, starts: Floats) -> tuple[Floats, Floats]:
     return made, forced
 
 
-@dataclass(frozen=True, eq=False)
+def _block_edges(outlook: Outlook) -> Indices:
+    """Blocks are short where the plan will soon be followed, and long after the last window."""
+    capped = np.flatnonzero(np.isfinite(outlook.limit_kw))
+    first, last = (int(capped[0]), int(capped[-1])) if len(capped) else (0, 0)
+    usual = 5 * math.ceil((last - first + 1) / 300)
+    edges = [0]
+    while (edge := edges[-1]) < outlook.minutes:
+        length = usual if first - 45 <= edge <= last + 30 or edge < 2 * _DETAILED_MIN else 15
+        length -= (outlook.minute + edge) % length
+        if edge < _DETAILED_MIN and first - 30 <= edge <= last:
+            length = 3 if length == 3 else min(length, 2)
+        edges.append(min(edge + -(-length // outlook.slot_min) * outlook.slot_min, outlook.minutes))
+    return np.array(edges)
+
+
 class _Programme:
     """Its unknowns are each class's starts in blocks of minutes, and two excesses in kW."""
 
-    outlook: Outlook
-
-    @cached_property
-    def edges(self) -> Indices:
-        """Blocks are short where the plan will soon be followed, and long after the last window."""
-        outlook = self.outlook
-        capped = np.flatnonzero(np.isfinite(outlook.limit_kw))
-        first, last = (int(capped[0]), int(capped[-1])) if len(capped) else (0, 0)
-        usual = 5 * math.ceil((last - first + 1) / 300)
-        edges = [0]
-        while (edge := edges[-1]) < outlook.minutes:
-            length = usual if first - 45 <= edge <= last + 30 or edge < 2 * _DETAILED_MIN else 15
-            length -= (outlook.minute + edge) % length
-            if edge < _DETAILED_MIN and first - 30 <= edge <= last:
-                length = 3 if length == 3 else min(length, 2)
-            edges.append(
-                min(edge + -(-length // outlook.slot_min) * outlook.slot_min, outlook.minutes)
-            )
-        return np.array(edges)
-
-    @cached_property
-    def total(self) -> float:
-        return float(self.outlook.arrivals.sum() + self.outlook.waiting.sum()) + 1e-9
-
-    @cached_property
-    def _rows(self) -> tuple[Indices, Indices]:
-        """The minutes at which the cap is imposed, and those at which the ceiling is."""
-        outlook = self.outlook
+    def __init__(self, outlook: Outlook) -> None:
+        self.outlook, self.edges = outlook, _block_edges(outlook)
+        self.total = float(outlook.arrivals.sum() + outlook.waiting.sum()) + 1e-9
         minutes = np.arange(outlook.minutes)
         capped = np.isfinite(outlook.limit_kw)
         closing = capped & (outlook.limit_kw != np.append(outlook.limit_kw[1:], np.inf))
@@ -147,10 +127,9 @@ class _Programme:
         step = 1 + int(capped.sum()) // 240
         ceiling = (outlook.limit_kw > outlook.ceiling_kw) & (minutes >= outlook.first_capped)
         sampled = (minutes % 5 == 0) | (minutes < 3 * _DETAILED_MIN)
-        return (
-            np.flatnonzero(capped & (minutes % step == 0) | opening | closing),
-            np.flatnonzero(ceiling & sampled),
-        )
+        #: The minutes at which the cap is imposed, and those at which the ceiling is.
+        self._capped = np.flatnonzero(capped & (minutes % step == 0) | opening | closing)
+        self._ceiling = np.flatnonzero(ceiling & sampled)
 
     def _response(self, by_age: Floats, minutes: Indices) -> Floats:
         """What one start, spread over a block, adds in each minute; a column for each unknown."""
@@ -161,7 +140,7 @@ class _Programme:
     def solve(self, around: Floats, scores: Floats, forced: Floats) -> tuple[Floats, float, float]:
         """Starts by class and minute, and their least excess in kW over the cap and the ceiling."""
         outlook, zone, edges = self.outlook, self.outlook.zone, self.edges
-        capped, ceiling = self._rows
+        capped, ceiling = self._capped, self._ceiling
         classes, lengths = len(zone.classes), np.diff(edges)
 
         come = outlook.waiting.sum(axis=1)[:, None] + outlook.arrivals.cumsum(axis=1)
