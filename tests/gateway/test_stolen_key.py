@@ -10,7 +10,7 @@ from random import Random
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from gridflock_controller.services.planning.policy.outlook import CHARGES
+from gridflock_controller.services.planning.policy.steering import CHARGES
 from gridflock_gateway.links.plug import Level
 from gridflock_gateway.loads.load import Now
 from gridflock_gateway.loads.switching import Wear

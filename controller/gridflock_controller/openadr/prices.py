@@ -2,17 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta, tzinfo
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridflock_controller.openadr.timeline import PRICE, Piece, overlay
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.price_source import PriceSource
+from gridflock_recordings.prices import Prices, midnight_s
 from gridflock_runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from gridflock_recordings.prices import Prices
 
 _MINUTE_S = 60
 
@@ -25,10 +22,8 @@ class EventPrices:
         #: Replaced whole, since another thread reads it: the prices of a kWh, and their currency.
         self.known: tuple[Sequence[Piece], str] = (), ""
 
-    def load(self, zone: tzinfo, days: Iterable[date]) -> "Prices":
+    def load(self, zone: tzinfo, days: Iterable[date]) -> Prices:
         """Quarters of an hour, each at the mean of its minutes."""
-        from gridflock_recordings.prices import Prices, midnight_s  # Slow to import.
-
         (pieces, currency), days = self.known, list(days)
         ranked = list(pieces)
         try:

@@ -18,7 +18,7 @@ from gridflock_controller.openadr.settings import OpenAdrSettings
 from gridflock_controller.openadr.timeline import PRICE, by_day, pieces_of, timeline
 from gridflock_controller.openadr.v2.ven import Ven2
 from gridflock_controller.openadr.v3.ven import Ven3
-from gridflock_controller.openadr.ven import Standing, Ven, VtnError
+from gridflock_controller.openadr.ven import Ven, VtnError
 from gridflock_controller.services.planning.service import PlanningService
 from gridflock_controller.services.routing import utc
 from gridflock_controller.zones.service import Service, Zone
@@ -140,7 +140,7 @@ class OpenAdrService(Service):
         self.state.put("contact", self._contact)
         await self._follow()
         # What the utility is promised must outlast a crash.
-        standings = {n: Standing(r.event, r.opted_in) for n, r in self._records.items()}
+        standings = {n: (r.event, r.opted_in) for n, r in self._records.items()}
         await self.state.stored()
         await ven.answer(standings)
         if self._problem:

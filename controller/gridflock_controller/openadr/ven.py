@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import httpx
 
@@ -22,6 +22,9 @@ MAX_RETRY_AFTER_S = 3600.0
 #: The zone's load is recorded each minute. A point stands this long for want of the next.
 _READING_LASTS_S = 150.0
 
+#: An event, and whether the zone has opted in.
+Standing = tuple[Event, bool]
+
 
 class VtnError(Exception):
     """The server is away, has refused, or has said something that cannot be read."""
@@ -31,11 +34,6 @@ class VtnError(Exception):
         self.status = status
         #: How long it asked to be left alone.
         self.wait_s = wait_s
-
-
-class Standing(NamedTuple):
-    event: Event
-    opted_in: bool
 
 
 class Ven(Protocol):

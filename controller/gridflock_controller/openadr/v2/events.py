@@ -3,18 +3,8 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from gridflock_controller.openadr.events import (
-    FOREVER,
-    MAX_SPANS,
-    Event,
-    Kind,
-    Span,
-    Unusable,
-    duration_s,
-    groups_meant,
-    span,
-    time_s,
-)
+from gridflock_controller.openadr import events
+from gridflock_controller.openadr.events import FOREVER, Event, Kind, Span, Unusable, duration_s
 from gridflock_controller.openadr.settings import OpenAdrSettings
 from gridflock_controller.openadr.v2.payloads import text
 from gridflock_controller.openadr.ven import VtnError, printable
@@ -47,7 +37,7 @@ def _spans(signal: Element, kind: Kind, start: float, end: float) -> Iterator[Sp
     factor = _factor(signal, kind)
     for interval in signal.iterfind("intervals/interval"):
         if own_start := text(interval, "dtstart/date-time"):
-            start = time_s(own_start)
+            start = events.time_s(own_start)
         # No length is how 2.0b writes "until further notice".
         stop = min(start + (duration_s(text(interval, "duration/duration")) or FOREVER), end)
         try:
@@ -55,13 +45,13 @@ def _spans(signal: Element, kind: Kind, start: float, end: float) -> Iterator[Sp
         except ValueError:
             raise Unusable("an interval has no number") from None
         if start < stop:
-            yield span(kind, start, stop, value * factor)
+            yield events.span(kind, start, stop, value * factor)
         start = stop
 
 
 def _all_spans(event: Element) -> tuple[Span, ...]:
     period = "eiActivePeriod/properties"
-    start = time_s(text(event, f"{period}/dtstart/date-time"))
+    start = events.time_s(text(event, f"{period}/dtstart/date-time"))
     end = start + (duration_s(text(event, f"{period}/duration/duration")) or FOREVER)
     signals = [
         (signal, kind)
@@ -71,8 +61,8 @@ def _all_spans(event: Element) -> tuple[Span, ...]:
     if not signals:
         raise Unusable(f"it has none of the signals {', '.join(name for name, _ in _SIGNALS)}")
     spans = tuple(found for signal, kind in signals for found in _spans(signal, kind, start, end))
-    if len(spans) > MAX_SPANS:
-        raise Unusable(f"it has over {MAX_SPANS} intervals")
+    if len(spans) > events.MAX_SPANS:
+        raise Unusable(f"it has over {events.MAX_SPANS} intervals")
     return spans
 
 
@@ -90,7 +80,7 @@ def read_event(event: Element, settings: OpenAdrSettings, own: set[str]) -> Even
     name, version, priority = field("eventID"), field("modificationNumber"), field("priority")
     if not (0 < len(name) <= 256 and name.isprintable() and version.isdecimal()):
         raise VtnError("an event has no usable id or modification number")
-    groups = groups_meant(_targets(event), settings, own)
+    groups = events.groups_meant(_targets(event), settings, own)
     found = Event(
         id=name,
         version=version[:10],
@@ -106,7 +96,7 @@ def read_event(event: Element, settings: OpenAdrSettings, own: set[str]) -> Even
             raise Unusable("it names none of the zone's targets. See the setting targets.")
         if settings.program not in (None, field("eiMarketContext/marketContext")):
             raise Unusable("it belongs to another market context. See the setting program.")
-        issued = time_s(field("createdDateTime"))
+        issued = events.time_s(field("createdDateTime"))
         return found.model_copy(update={"spans": _all_spans(event), "issued": issued})
     except Unusable as why:
         return found.model_copy(update={"fault": str(why)})

@@ -73,14 +73,11 @@ class Ven2:
             wished_s = duration_s(text(reply, "oadrRequestedOadrPollFreq/duration"))
             self.poll_s = min(self._settings.poll, max(wished_s, 1))
         self._subscriptions, self._told, self._refresh_at = {}, {}, 0.0
-        await self._offer_reports(ven)
-        self._ven = ven
-
-    async def _offer_reports(self, ven: str) -> None:
         offer = payloads.register_report(ven, self._zone.name, self._zone.clock.now())
         reply = await self._post("EiReport", offer)
         if reply.find("oadrReportRequest") is not None:
             await self._subscribe(ven, reply)
+        self._ven = ven
 
     async def _subscribe(self, ven: str, message: Element) -> None:
         code, now, wants_offer = 200, self._zone.clock.now(), None
@@ -98,9 +95,8 @@ class Ven2:
                 code = 452
         await self._list_pending("oadrCreatedReport", ven, message, code)
         if wants_offer:
-            await self._post(
-                "EiReport", payloads.register_report(ven, self._zone.name, now, wants_offer)
-            )
+            offer = payloads.register_report(ven, self._zone.name, now, wants_offer)
+            await self._post("EiReport", offer)
 
     async def _list_pending(self, name: str, ven: str, message: Element, code: int = 200) -> None:
         request = text(message, "requestID") or text(message, "eiResponse/requestID")

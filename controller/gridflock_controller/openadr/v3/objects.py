@@ -7,18 +7,8 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from gridflock_controller.openadr.events import (
-    DAY_S,
-    FOREVER,
-    HORIZON_S,
-    MAX_SPANS,
-    Kind,
-    Span,
-    Unusable,
-    duration_s,
-    span,
-    time_s,
-)
+from gridflock_controller.openadr import events
+from gridflock_controller.openadr.events import DAY_S, MAX_SPANS, Kind, Span, Unusable, duration_s
 
 ID_PATTERN = r"^[a-zA-Z0-9_-]{1,128}$"
 _PAYLOADS: dict[str, Kind] = {
@@ -111,19 +101,19 @@ def _start(period: _Period | None) -> float | None:
     """The year 1 stands for "now", or for "after the last interval"."""
     if period is None or period.start is None or period.start.startswith("0001-01-01"):
         return None
-    return time_s(period.start)
+    return events.time_s(period.start)
 
 
 def _one_round(event: EventObject) -> list[Laid]:
     default, laid = event.interval_period, []
-    start = _start(default) or time_s(event.created_date_time)
+    start = _start(default) or events.time_s(event.created_date_time)
     for place, interval in enumerate(event.intervals):
         own = interval.interval_period
         length = (own and own.duration) or (default and default.duration)
         if not length:
             raise Unusable(f"its interval {interval.id} has no duration")
         start = _start(own) or start
-        end = min(start + duration_s(length), FOREVER)
+        end = min(start + duration_s(length), events.FOREVER)
         laid.append(Laid(place, start, end, end, interval))
         start = end
     return laid
@@ -140,7 +130,7 @@ def lay_out(event: EventObject, now: float) -> list[Laid]:
     round_s, today = last - first, now // DAY_S * DAY_S
     rounds = range(
         max(int((min(today, end) - 2 * DAY_S - first) // round_s), 0),
-        max(math.ceil((min(end, today + DAY_S + HORIZON_S) - first) / round_s), 1),
+        max(math.ceil((min(end, today + DAY_S + events.HORIZON_S) - first) / round_s), 1),
     )
     if (rounds.stop - rounds.start) * len(once) > MAX_SPANS:
         raise Unusable(f"it comes to over {MAX_SPANS} intervals")
@@ -170,7 +160,7 @@ def _spans(laid: Laid, payload: _Values, descriptors: Sequence[Descriptor]) -> I
         step_s = (laid.full_end - laid.start) / len(payload.values)
         start, end = laid.start + n * step_s, min(laid.start + (n + 1) * step_s, laid.end)
         if start < end:
-            yield span(kind, start, end, value * factor)
+            yield events.span(kind, start, end, value * factor)
 
 
 def spans_of(intervals: Sequence[Laid], descriptors: Sequence[Descriptor]) -> tuple[Span, ...]:

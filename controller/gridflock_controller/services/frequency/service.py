@@ -6,11 +6,7 @@ from pydantic import BaseModel
 
 from gridflock_controller.errors import NotFound
 from gridflock_controller.services.frequency.policy.events import Event, EventSums, by_start
-from gridflock_controller.services.frequency.policy.response import (
-    GOOD_SHARE_OF_LIMIT,
-    Response,
-    line_up,
-)
+from gridflock_controller.services.frequency.policy.response import Response, line_up
 from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_plug.frequency.tuning import LINE
 from gridflock_protocol.frequency.messages import BANDS, EVENTS, READY, FrequencySignal
@@ -93,10 +89,9 @@ class FrequencyService(Service):
         moved = max((abs(a - b) for a, b in zip(line, plan.line, strict=False)), default=LINE)
         if moved > LINE_MOVES_BY and (not plan.line or now - plan.lined_up_at >= LINE_LASTS_S):
             plan = plan.model_copy(update={"line": line, "lined_up_at": now})
-        share = plan.in_force.loop_gain(self.capacity_kw() or 0) / plan.in_force.gain_limit
-        if share < 1:
+        if (gain := plan.in_force.gentler_gain(self.capacity_kw() or 0)) is None:
             return plan
-        gentler = plan.model_copy(update={"gain": plan.gain * GOOD_SHARE_OF_LIMIT / share})
+        gentler = plan.model_copy(update={"gain": gain})
         try:
             gentler.in_force.for_plugs()
         except InputError:

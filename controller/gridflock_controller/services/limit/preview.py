@@ -23,9 +23,7 @@ def preview_limit(homes: Homes, limit_kw: float, start: float, end: float) -> Pr
     minutes = closes + _SHOWN_AROUND_MIN
     rates = zone.forecast(first, minutes) / homes.count
     rates = rates * np.array([name in homes.prior.classes for name in zone.classes])[:, None]
-    examples: dict[str, list[list[float]]] = {
-        name: own.cycles_kw for name, own in homes.prior.classes.items()
-    }
+    examples = {str(name): own.cycles_kw for name, own in homes.prior.classes.items()}
     total = float(rates.sum())
     drawn = random.choice(rates.size, STARTS, p=rates.ravel() / total).tolist() if total else []
 

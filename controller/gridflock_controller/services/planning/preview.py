@@ -8,14 +8,8 @@ from gridflock_controller.services.planning.policy.terms import Plan
 
 def steps(plan: Plan, label: str, values: Sequence[float], factor: float = 1.0) -> Line:
     """A value for each market interval, drawn level across it."""
-    return Line.of(
-        label,
-        [
-            (plan.start + (index + edge) * plan.interval_s, factor * value)
-            for index, value in enumerate(values)
-            for edge in (0, 1)
-        ],
-    )
+    edges = [(index + edge, value) for index, value in enumerate(values) for edge in (0, 1)]
+    return Line.of(label, [(plan.start + n * plan.interval_s, factor * v) for n, v in edges])
 
 
 def cost_figures(plan: Plan) -> dict[str, Figure]:

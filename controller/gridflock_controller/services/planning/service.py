@@ -7,27 +7,25 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import BaseModel
 
 from gridflock_controller.errors import Conflict, NotFound
+from gridflock_controller.services.planning.policy.schedule import Knowledge, make_plan, situation
+from gridflock_controller.services.planning.policy.steering import Step, steer
 from gridflock_controller.services.planning.policy.terms import Plan, PlanningSettings
 from gridflock_controller.zones.service import Service, Zone
 from gridflock_protocol.messages import Total
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Running, cohort_of
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, DAY_SLOTS, METERED
+from gridflock_recordings.prices import Prices
 from gridflock_runtime.daemon import run_together
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_time_of_day_s
-
-if TYPE_CHECKING:
-    from gridflock_controller.services.planning.policy.schedule import Knowledge
-    from gridflock_controller.services.planning.policy.steering import Step
-    from gridflock_recordings.prices import Prices
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +52,7 @@ class Progress(BaseModel):
 
 
 class PriceFeed(Protocol):
-    def load(self, zone: tzinfo, days: Iterable[date]) -> "Prices": ...
+    def load(self, zone: tzinfo, days: Iterable[date]) -> Prices: ...
 
 
 def _prices_now(feed: PriceFeed, zone: tzinfo, plan: Plan, since: float) -> list[float]:
@@ -65,19 +63,13 @@ def _prices_now(feed: PriceFeed, zone: tzinfo, plan: Plan, since: float) -> list
     return list(np.where(np.isnan(fresh) | (starts < since), plan.price, fresh).tolist())
 
 
-def _plan(feed: PriceFeed, known: "Knowledge", day: date, now: float) -> Plan:
-    # The solver is slow to import.
-    from gridflock_controller.services.planning.policy.schedule import make_plan
-
+def _plan(feed: PriceFeed, known: Knowledge, day: date, now: float) -> Plan:
     # A market's own day may begin or end inside ours.
     days = [day + timedelta(days=n) for n in (-1, 1, 0)]
     return make_plan(known, feed.load(known.zone, days), day, now)
 
 
-def _step(known: "Knowledge") -> "Step":
-    from gridflock_controller.services.planning.policy.schedule import situation
-    from gridflock_controller.services.planning.policy.steering import steer
-
+def _step(known: Knowledge) -> Step:
     give_up_at = time.monotonic() + SOLVER_LIMIT_S
     return steer(situation(known), is_late=lambda: time.monotonic() > give_up_at)
 
@@ -137,9 +129,7 @@ class PlanningService(Service):
                 counts.update({k[6:]: n for k, n in total.counts.items() if int(k[:5]) == day})
                 self.state.put(f"metered/{day}", Tallied(counts=counts))
 
-    def _knowledge(self, slot: int) -> "Knowledge":
-        from gridflock_controller.services.planning.policy.schedule import Knowledge
-
+    def _knowledge(self, slot: int) -> Knowledge:
         start, day = slot * SLOT_S, self.day_of(slot * SLOT_S)
         since = self._progress.counting_since
         days = 0 if since is None else min(int((start - since) // DAY_S), LEARNING_DAYS)
@@ -229,10 +219,8 @@ class PlanningService(Service):
         while True:
             now = datetime.fromtimestamp(self.zone.clock.now(), self._timezone)
             for ahead in range(1 + (now.hour * 3600 + now.minute * 60 >= plan_at_s)):
-                try:
+                with suppress(InputError):  # It is in the log and the status.
                     await self.make_plan(now.date() + timedelta(days=ahead))
-                except InputError:
-                    continue  # It is in the log and the status.
             await self.zone.clock.sleep(RETRY_S)
 
     async def _keep_steering(self) -> None:
@@ -259,9 +247,8 @@ class PlanningService(Service):
         recent = {n: kwh for n, kwh in self._progress.dispatched_kwh.items() if n > slot - 4}
         self._change(dispatched_kwh=recent | {slot: step.kwh})
         dispatched_kw = step.kwh * 3600 / SLOT_S
-        bought_kw = (
-            planned.purchase_kwh[planned.interval(slot * SLOT_S)] * 3600 / planned.interval_s
-        )
+        bought_kwh = planned.purchase_kwh[planned.interval(slot * SLOT_S)]
+        bought_kw = bought_kwh * 3600 / planned.interval_s
         self.record(dispatched_kw=dispatched_kw, purchase_kw=bought_kw)
         self._last = {
             "start": datetime.fromtimestamp(slot * SLOT_S, self._timezone).isoformat(),

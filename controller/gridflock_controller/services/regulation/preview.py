@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridflock_controller.services.figures import Chart, Figure, Line, Preview
-from gridflock_controller.services.regulation.policy.reference import reshape_w
-from gridflock_controller.services.regulation.policy.score import (
-    QUALIFYING_SCORE,
-    SAMPLE_S,
-    hourly_scores,
-)
+from gridflock_controller.services.regulation.policy import score
+from gridflock_controller.services.regulation.policy.regulator import reshape_w
+from gridflock_controller.services.regulation.policy.score import QUALIFYING_SCORE, SAMPLE_S
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
 from gridflock_runtime.arrays import Floats
 
@@ -75,7 +72,7 @@ def preview_regulation(totals: Totals, capacity_kw: float, start: float, end: fl
         signal = draw(duration_s, random)
         target_w = -1000 * capacity_kw * signal.at(times_s)
         response_w, owed_wh = _follow(fleet, target_w, kind, random)
-        scores += [found.composite for found in hourly_scores(target_w, response_w).values()]
+        scores += [found.composite for found in score.hourly_scores(target_w, response_w).values()]
         put_off_wh.append(owed_wh)
         runs.append((target_w, response_w))
     late_min = 60 * np.concatenate(put_off_wh) / max(fleet.baseline_w, 1)

@@ -6,12 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter
 
 from gridflock_controller.services.figures import Preview
-from gridflock_controller.services.regulation.documents import (
-    OfferRequest,
-    RecordingRequest,
-    RegulationView,
-    SignalRequest,
-)
+from gridflock_controller.services.regulation import documents
+from gridflock_controller.services.regulation.documents import OfferRequest, RegulationView
 from gridflock_controller.services.regulation.preview import preview_regulation
 from gridflock_controller.services.regulation.service import RegulationService
 from gridflock_controller.services.routing import previews, refusal_of, running
@@ -39,7 +35,9 @@ async def stop_regulation(service: Regulation) -> RegulationView:
 
 
 @router.post("/regulation/signal")
-async def set_regulation_signal(request: SignalRequest, service: Regulation) -> RegulationView:
+async def set_regulation_signal(
+    request: documents.SignalRequest, service: Regulation
+) -> RegulationView:
     """The signal's present value. It is lost unless another follows within `patience`."""
     service.set_signal(request.value)
     return service.view()
@@ -47,7 +45,7 @@ async def set_regulation_signal(request: SignalRequest, service: Regulation) -> 
 
 @router.put("/regulation/recording")
 async def play_regulation_recording(
-    request: RecordingRequest, service: Regulation
+    request: documents.RecordingRequest, service: Regulation
 ) -> RegulationView:
     """Follow a recorded signal, from now."""
     service.play(request)

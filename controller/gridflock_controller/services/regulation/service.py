@@ -10,27 +10,16 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from gridflock_controller.errors import Conflict
-from gridflock_controller.services.regulation.documents import (
-    FleetView,
-    Offer,
-    OfferRequest,
-    Recording,
-    RecordingRequest,
-    RegulationSettings,
-    RegulationView,
-    ScoreView,
-    SignalValue,
-    State,
-)
+from gridflock_controller.services.regulation import documents
+from gridflock_controller.services.regulation.documents import Offer, OfferRequest, RegulationView
 from gridflock_controller.services.regulation.policy.population import HOLD_S
-from gridflock_controller.services.regulation.policy.reference import CHARGE_THRESHOLD
-from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
-from gridflock_controller.services.regulation.policy.score import SAMPLE_S, Score, score
-from gridflock_controller.services.regulation.policy.totals import (
-    FleetTotal,
-    Totals,
-    totals_from_counts,
+from gridflock_controller.services.regulation.policy.regulator import (
+    CHARGE_THRESHOLD,
+    Regulator,
+    Timing,
 )
+from gridflock_controller.services.regulation.policy.score import SAMPLE_S, Score, score
+from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
 from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.messages import Message, decode
 from gridflock_protocol.regulation.messages import LEVELS, RegulationSignal
@@ -44,20 +33,20 @@ _OPEN_END_S = 366 * 86400.0
 
 
 class _Reading(Message):
-    value: SignalValue
+    value: documents.SignalValue
 
 
-_INPUT: TypeAdapter[float | _Reading] = TypeAdapter(SignalValue | _Reading)
+_INPUT: TypeAdapter[float | _Reading] = TypeAdapter(documents.SignalValue | _Reading)
 
 
 class RegulationService(Service):
     name = "regulation"
-    settings_model = RegulationSettings
+    settings_model = documents.RegulationSettings
     pools = frozenset({"interruptible", "thermostatic"})
     tallies = (LEVELS,)
     inputs = ("regulation",)
 
-    def __init__(self, zone: Zone, settings: RegulationSettings) -> None:
+    def __init__(self, zone: Zone, settings: documents.RegulationSettings) -> None:
         super().__init__(zone, settings)
         self._settings = settings
         self._regulator = Regulator(
@@ -65,7 +54,7 @@ class RegulationService(Service):
         )
         self._offer = self.state.get("offer", Offer)
         self._playing: tuple[float, Signal] | None = None
-        if recording := self.state.get("recording", Recording):
+        if recording := self.state.get("recording", documents.Recording):
             self._load(recording)
         self._value, self._value_at = 0.0, -math.inf
         self._broadcasting = False
@@ -97,14 +86,14 @@ class RegulationService(Service):
         reading = decode(_INPUT, payload)
         self.set_signal(reading.value if isinstance(reading, _Reading) else reading)
 
-    def play(self, request: RecordingRequest) -> None:
+    def play(self, request: documents.RecordingRequest) -> None:
         if self._offer is None:
             raise Conflict("no capacity is on offer, so a signal stands for nothing. Offer some.")
-        recording = Recording(start=self.zone.clock.now(), **request.model_dump())
+        recording = documents.Recording(start=self.zone.clock.now(), **request.model_dump())
         self.state.put("recording", recording)
         self._load(recording)
 
-    def _load(self, recording: Recording) -> None:
+    def _load(self, recording: documents.Recording) -> None:
         times_s = np.array(recording.times_s)
         duration_s = float(times_s[-1] + np.median(np.diff(times_s)))
         self._playing = recording.start, Signal(times_s, np.array(recording.values), duration_s)
@@ -136,7 +125,7 @@ class RegulationService(Service):
         total = self.zone.level(LEVELS)
         if total is None or self.zone.clock.now() - total.end > self._settings.patience:
             return None
-        totals = totals_from_counts(total.end, total.counts)
+        totals = Totals.of_counts(total.end, total.counts)
         return totals if totals.fleets else None
 
     async def run(self) -> None:
@@ -184,7 +173,9 @@ class RegulationService(Service):
 
     def view(self) -> RegulationView:
         totals, target_kw, found = self.totals(), self._target_kw(), self._score()
-        state: State = "no_signal" if target_kw is None else "following" if totals else "no_totals"
+        state: documents.State = (
+            "no_signal" if target_kw is None else "following" if totals else "no_totals"
+        )
         if self._offer and self.zone.clock.now() < self._offer.start:
             state = "scheduled"
         return RegulationView(
@@ -197,7 +188,9 @@ class RegulationService(Service):
             charge=totals.charge if totals else None,
             pumps=_fleet_view(totals.pumps if totals else None),
             heaters=_fleet_view(totals.heaters if totals else None),
-            score=ScoreView(composite=found.composite, **asdict(found)) if found else None,
+            score=documents.ScoreView(composite=found.composite, **asdict(found))
+            if found
+            else None,
         )
 
     def status(self) -> dict[str, Any]:
@@ -219,10 +212,10 @@ def _available_w(fleet: FleetTotal) -> float:
     return max(min(fleet.baseline_w, fleet.rated_w - fleet.baseline_w, held_w), 0.0)
 
 
-def _fleet_view(fleet: FleetTotal | None) -> FleetView | None:
+def _fleet_view(fleet: FleetTotal | None) -> documents.FleetView | None:
     if fleet is None:
         return None
-    return FleetView(
+    return documents.FleetView(
         loads=fleet.loads,
         baseline_kw=fleet.baseline_w / 1000,
         response_kw=fleet.departure_w / 1000,

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from gridflock_controller.services.planning.policy.outlook import CHARGES
+from gridflock_controller.services.planning.policy.steering import CHARGES
 from gridflock_gateway.home.home import Home
 from gridflock_gateway.home.service import House
 from gridflock_gateway.loads.load import Now

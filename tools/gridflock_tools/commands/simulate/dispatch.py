@@ -10,7 +10,7 @@ import typer
 
 from gridflock_controller.services.planning.policy.clusters import logged_vehicles
 from gridflock_controller.services.planning.policy.market import Market, deviation
-from gridflock_controller.services.planning.policy.outlook import SLOT_H
+from gridflock_controller.services.planning.policy.steering import SLOT_H
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_protocol.planning.cohorts import SLOT_S
 from gridflock_recordings.prices import read_prices, time_zone

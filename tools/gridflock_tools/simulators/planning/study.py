@@ -13,14 +13,19 @@ from random import Random
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.arrivals import arrival_counts
-from gridflock_controller.services.planning.policy.clusters import Vehicles
+from gridflock_controller.services.planning.policy.clusters import Vehicles, arrival_counts
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.models.charging import tank
-from gridflock_controller.services.planning.policy.outlook import SLOT_H, UNIT_KWH, Counts
 from gridflock_controller.services.planning.policy.portfolio import Population, Zone
 from gridflock_controller.services.planning.policy.purchase import plan_purchase
-from gridflock_controller.services.planning.policy.steering import Situation, buy, steer
+from gridflock_controller.services.planning.policy.steering import (
+    SLOT_H,
+    UNIT_KWH,
+    Counts,
+    Situation,
+    buy,
+    steer,
+)
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Charge, Cycle, Running, key_of
 from gridflock_protocol.planning.messages import Dispatch
 from gridflock_runtime.arrays import Floats

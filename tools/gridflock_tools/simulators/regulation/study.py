@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock_controller.services.regulation.policy import population, score
-from gridflock_controller.services.regulation.policy.mean_field import design_gains
-from gridflock_controller.services.regulation.policy.prediction import Prediction, predict_service
+from gridflock_controller.services.regulation.policy.mean_field import (
+    Prediction,
+    design_gains,
+    predict_service,
+)
 from gridflock_controller.services.regulation.policy.score import SAMPLE_S, Score
 from gridflock_gateway.loads.chain import Measure
 from gridflock_gateway.loads.switching import Wear

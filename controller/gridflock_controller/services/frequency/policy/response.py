@@ -7,13 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from gridflock_controller.services.frequency.policy.grid import (
-    SIMPLIFIED,
-    GridModel,
-    Machine,
-    estimator_coefficients,
-    sample,
-)
+from gridflock_controller.services.frequency.policy import grid
+from gridflock_controller.services.frequency.policy.grid import SIMPLIFIED, GridModel, Machine
 from gridflock_plug.frequency.estimator import COEFFICIENT_BITS, FRACTION_BITS, PERIOD_MS
 from gridflock_plug.frequency.responder import FULL
 from gridflock_plug.frequency.tuning import LINE, LONGEST_SHED_S, SHORTEST_SPREAD_S
@@ -90,6 +85,11 @@ class Response(Settings):
             return 0.0
         return self.gain * max(ready_kw / 1000, self.fleet_mw) / self.base_mw
 
+    def gentler_gain(self, ready_kw: float) -> float | None:
+        """None while its own is stable."""
+        share = self.loop_gain(ready_kw) / self.gain_limit
+        return None if share < 1 else self.gain * GOOD_SHARE_OF_LIMIT / share
+
     def check_stable(self, ready_kw: float) -> None:
         loop_gain = self.loop_gain(ready_kw)
         if loop_gain >= self.gain_limit:
@@ -120,9 +120,9 @@ class Response(Settings):
         )
         if self.mode == "threshold":
             return settings
-        grid = sample(self.model, STEP_S)
-        coefficients = estimator_coefficients(grid)
-        counts_per_pu = grid.fall_pu * self.nominal_hz * 1000 * 2**FRACTION_BITS
+        sampled = grid.sample(self.model, STEP_S)
+        coefficients = grid.estimator_coefficients(sampled)
+        counts_per_pu = sampled.fall_pu * self.nominal_hz * 1000 * 2**FRACTION_BITS
         step_per_gain = FULL / counts_per_pu * 2**COEFFICIENT_BITS
         if not 16 <= self.gain * step_per_gain <= 0xFFFF:
             raise InputError(

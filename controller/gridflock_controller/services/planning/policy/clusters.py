@@ -1,6 +1,7 @@
 """Clusters of vehicles fitted from a charging log, and the error that their number costs."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
@@ -8,6 +9,7 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from gridflock_controller.services.planning.policy.models.charging import Charging
+from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Charge, key_of
 from gridflock_recordings.sessions import Sessions
 from gridflock_runtime.arrays import Floats, Ints
 
@@ -131,3 +133,18 @@ def logged_vehicles(
     rate_kw = np.maximum(charger_kw, sessions.energy_kwh / sessions.stay_h)
     each = np.full(len(sessions), count / len(sessions))
     return Vehicles(arrive_h, arrive_h + sessions.stay_h, sessions.energy_kwh, rate_kw, each)
+
+
+def arrival_counts(vehicles: Vehicles, slots: int) -> list[dict[str, float]]:
+    """For each slot, the counts that such a fleet would send."""
+    counts: list[dict[str, float]] = [defaultdict(float) for _ in range(slots)]
+    columns = (
+        vehicles.arrive_h * 3600,
+        vehicles.leave_h * 3600,
+        vehicles.need_kwh / vehicles.rate_kw * 3600,
+        vehicles.count * vehicles.rate_kw * 1000 / UNIT_W,
+    )
+    for arrive_s, leave_s, work_s, units in zip(*(c.tolist() for c in columns), strict=True):
+        cohort = Charge.of(work_s, leave_s - arrive_s)
+        counts[int(arrive_s // SLOT_S)][key_of(cohort)] += units
+    return counts

@@ -1,49 +1,29 @@
-"""What each cohort should do in the slot that is beginning, so that the load follows the
-purchase. Slot 0 is now; load that is already certain belongs in the zones' base load."""
+"""For each population, the mean kWh of a member of each cohort in the slot that is beginning, so
+that the load follows the purchase. Load that is already certain belongs in the zones' base load."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.portfolio import Model, Portfolio, populations_of
-from gridflock_controller.services.planning.policy.programme import Programme, SolverError
+from gridflock_controller.services.planning.policy.portfolio import Portfolio, populations_of
+from gridflock_controller.services.planning.policy.programme import Programme
 from gridflock_runtime.arrays import Floats
 
 
-@dataclass(frozen=True)
-class Dispatch:
-    #: For each population, the mean kWh of a member of each cohort.
-    kwh: list[Floats]
-    #: Why earliest-deadline-first stood in for the solver; empty if it did not.
-    fallback_reason: str = ""
-
-
-def first_slot_range(model: Model, slots: int) -> tuple[Floats, Floats]:
-    """The least and the most that a member of each cohort can draw now."""
-    now = np.zeros(slots)
-    now[0] = 1.0
-    return model.respond(now)[:, 0], model.respond(-now)[:, 0]
-
-
 def model_predictive(
-    portfolio: Portfolio,
-    market: Market,
-    purchase_kwh: Floats,
-    is_late: Callable[[], bool] = lambda: False,
-) -> Dispatch:
+    portfolio: Portfolio, market: Market, purchase_kwh: Floats, is_late: Callable[[], bool]
+) -> list[Floats]:
     """Minimises the real-time cost to the horizon, with future arrivals at their means."""
     means = [population.counts[None] for population in populations_of(portfolio)]
-    try:
-        programme = Programme(portfolio, market, means, 24, purchase_kwh, kept_slots=1)
-        programme.solve(tolerance=1e-4, rounds=12, is_late=is_late)
-    except SolverError as error:
-        return Dispatch(earliest_deadline_first(portfolio, market, purchase_kwh).kwh, str(error))
-    return Dispatch([load[:, 0] for load in programme.mixture()])
+    programme = Programme(portfolio, market, means, 24, purchase_kwh, kept_slots=1)
+    programme.solve(tolerance=1e-4, rounds=12, is_late=is_late)
+    return [load[:, 0] for load in programme.mixture()]
 
 
-def earliest_deadline_first(portfolio: Portfolio, market: Market, purchase_kwh: Floats) -> Dispatch:
+def earliest_deadline_first(
+    portfolio: Portfolio, market: Market, purchase_kwh: Floats
+) -> list[Floats]:
     """Serves what cannot wait, then the nearest deadlines until the slot's share of the purchase
     or a zone's cap is used up. It looks no further, and discharges nothing."""
     interval = market.interval_of_slot[0]
@@ -53,11 +33,13 @@ def earliest_deadline_first(portfolio: Portfolio, market: Market, purchase_kwh: 
         return float(np.broadcast_to(kwh, market.price.shape)[interval] / slots_left)
 
     wanted = share(np.nan_to_num(purchase_kwh, nan=np.inf))
+    now = np.eye(1, len(market.interval_of_slot))[0]
     floors, extras, offers = [], [], []
     for zone in portfolio:
         committed, queue = share(zone.base_kwh), []
         for population in zone.populations:
-            least, most = first_slot_range(population.model, len(market.interval_of_slot))
+            # What a member draws when this slot is the dearest, and when it is the cheapest.
+            least, most = (population.model.respond(price)[:, 0] for price in (now, -now))
             floors.append(np.clip(0.0, least, most))
             extras.append(most - floors[-1])
             committed += population.counts @ floors[-1]
@@ -70,7 +52,7 @@ def earliest_deadline_first(portfolio: Portfolio, market: Market, purchase_kwh: 
     served = np.split(
         allowed * _serve(due, asked, wanted), np.cumsum([len(f) for f in floors])[:-1]
     )
-    return Dispatch([f + s * e for f, s, e in zip(floors, served, extras, strict=True)])
+    return [f + s * e for f, s, e in zip(floors, served, extras, strict=True)]
 
 
 def _serve(due: Floats, asked_kwh: Floats, budget_kwh: float) -> Floats:

@@ -58,7 +58,3 @@ Portfolio = Sequence[Zone]
 
 def populations_of(portfolio: Portfolio) -> list[Population]:
     return [population for zone in portfolio for population in zone.populations]
-
-
-def no_headroom(load: Floats) -> tuple[Floats, Floats]:
-    return np.zeros_like(load), np.zeros_like(load)

@@ -27,16 +27,6 @@ class SolverError(RuntimeError):
 
 
 @dataclass(frozen=True)
-class Solution:
-    """Energies are kWh by market interval."""
-
-    #: Capacity in kW, times the interval's hours.
-    regulation_kwh: Floats
-    #: By scenario, zone and interval, with the base load.
-    load_kwh: Floats
-
-
-@dataclass(frozen=True)
 class _Offer:
     """The columns that one load of a population gave in one scenario."""
 
@@ -226,7 +216,7 @@ class Programme:
 
     def solve(
         self, tolerance: float, rounds: int, is_late: Callable[[], bool] = lambda: False
-    ) -> Solution:
+    ) -> None:
         """Improves the mixture until it is within `tolerance` of the best, or for `rounds`."""
         smoothed = np.zeros(self._highs.getNumRow())
         smoothed[self._balance] = -self._price / len(self._balance)
@@ -248,23 +238,25 @@ class Programme:
                 self._bound = max(self._bound, cost - self._improve(duals, duals))
                 if cost - self._bound <= tolerance * len(self._price):
                     break
-        return self._solution()
 
     def _weights_of(self, offer: _Offer) -> Floats:
         """Columns that came after the last solve have none."""
         weights = self._weights[offer.first_column :][: len(offer.groups)]
         return weights if len(weights) else np.zeros(len(offer.groups))
 
-    def _solution(self) -> Solution:
-        intervals = len(self._price)
+    def load_kwh(self) -> Floats:
+        """By scenario, zone and market interval, with the base load."""
         load = np.tile(self._base_kwh, (len(self._balance), 1, 1))
         for offer in self._offers:
             zone = self._zone[offer.population]
             load[offer.scenario, zone] += self._weights_of(offer) @ offer.group_kwh
-        regulation = np.zeros(intervals)
-        for first in self._regulation_columns:
-            regulation += self._weights[first : first + intervals] * self._unit_kwh
-        return Solution(regulation, load)
+        return load
+
+    def regulation_kwh(self) -> Floats:
+        """Capacity in kW, times the interval's hours."""
+        intervals = len(self._price)
+        by_zone = (self._weights[first : first + intervals] for first in self._regulation_columns)
+        return sum((own * self._unit_kwh for own in by_zone), np.zeros(intervals))
 
     def mixture(self) -> list[Floats]:
         """For each population, the mean load of a member in the first `kept_slots` slots."""

@@ -1,16 +1,11 @@
 """The day-ahead purchase, by sample average approximation over the random arrivals."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.portfolio import (
-    Population,
-    Portfolio,
-    populations_of,
-)
+from gridflock_controller.services.planning.policy.portfolio import Portfolio, populations_of
 from gridflock_controller.services.planning.policy.programme import Programme
 from gridflock_runtime.arrays import Floats
 
@@ -38,53 +33,48 @@ class Purchase:
     imbalance_kwh: Floats
 
 
-def draw_scenarios(population: Population, count: int, random: np.random.Generator) -> Floats:
+def _draw_scenarios(means: Floats, count: int, random: np.random.Generator) -> Floats:
     """Arrivals by scenario and cohort.
 
     Each cohort's expected total over all scenarios is dealt out among them at random. That gives
     very nearly Poisson counts whose mean is right, so a dozen scenarios are enough.
     """
-    if population.counted:
-        return np.tile(population.counts, (count, 1))
-    totals = np.diff(np.floor(np.cumsum(population.counts * count) + random.random()), prepend=0)
+    totals = np.diff(np.floor(np.cumsum(means * count) + random.random()), prepend=0)
     return random.multinomial(totals.astype(np.int64), np.full(count, 1 / count)).T.astype(float)
 
 
 def plan_purchase(
     portfolio: Portfolio, market: Market, seed: int = 0, bought_kwh: Floats | None = None
 ) -> Purchase:
-    """`bought_kwh` is what earlier plans have fixed, and NaN where they have not."""
+    """The paper's programme 47: one purchase, and a schedule for each scenario of arrivals.
+
+    `bought_kwh` is what earlier plans have fixed, and NaN where they have not.
+    """
     populations, random = populations_of(portfolio), np.random.default_rng(seed)
     count = 1 if all(population.counted for population in populations) else SCENARIOS
-    scenarios = [draw_scenarios(population, count, random) for population in populations]
-    return best_purchase(portfolio, market, scenarios, bought_kwh)
-
-
-def best_purchase(
-    portfolio: Portfolio,
-    market: Market,
-    scenarios: Sequence[Floats],
-    bought_kwh: Floats | None = None,
-) -> Purchase:
-    """The paper's programme 47: one purchase, and a schedule for each scenario of arrivals."""
-    models = [population.model for population in populations_of(portfolio)]
+    scenarios = [
+        np.tile(p.counts, (count, 1)) if p.counted else _draw_scenarios(p.counts, count, random)
+        for p in populations
+    ]
     means = [counts.mean(axis=0, keepdims=True) for counts in scenarios]
     # Most of the work, that of the caps and of regulation, is done once, on the mean day.
-    mean_day = Programme(portfolio, market, means, 48, bought_kwh, len(market.interval_of_slot))
-    solution = mean_day.solve(_TOLERANCE / 10, rounds=60)
-    left_alone = [model.uncontrolled() for model in models]
-    if len(scenarios[0]) > 1:
+    programme = Programme(portfolio, market, means, 48, bought_kwh, len(market.interval_of_slot))
+    programme.solve(_TOLERANCE / 10, rounds=60)
+    left_alone = [population.model.uncontrolled() for population in populations]
+    if count > 1:
+        mean_day = programme.mixture()
         programme = Programme(portfolio, market, scenarios, 4, bought_kwh)
-        programme.offer(mean_day.mixture())
-        solution = programme.solve(_TOLERANCE, rounds=4)
+        programme.offer(mean_day)
+        programme.solve(_TOLERANCE, rounds=4)
+    by_zone, regulation_kwh = programme.load_kwh(), programme.regulation_kwh()
 
     flat = np.zeros(len(market.price))
     uncontrolled = sum((flat + zone.base_kwh for zone in portfolio), flat)
     for counts, load in zip(scenarios, left_alone, strict=True):
         uncontrolled = uncontrolled + market.by_interval(counts @ load)
-    load = solution.load_kwh.sum(axis=1)
+    load = by_zone.sum(axis=1)
     caps = np.array([flat + zone.cap_kwh for zone in portfolio])
-    income = market.regulation_price * float(solution.regulation_kwh.sum())
+    income = market.regulation_price * float(regulation_kwh.sum())
     # Imbalance loses the same either way, so any median is a best purchase. The solver's is the
     # upper or the lower one; the middle is as cheap, and nearer to the days not drawn.
     purchase = np.minimum(np.median(load, axis=0), caps.sum(axis=0))
@@ -92,12 +82,12 @@ def best_purchase(
         purchase = np.where(np.isnan(bought_kwh), purchase, bought_kwh)
     return Purchase(
         purchase_kwh=purchase,
-        regulation_kwh=solution.regulation_kwh,
+        regulation_kwh=regulation_kwh,
         load_kwh=load.mean(axis=0),
         uncontrolled_kwh=uncontrolled.mean(axis=0),
         cost=market.cost(purchase, load) - income,
         uncontrolled_cost=market.cost(np.median(uncontrolled, axis=0), uncontrolled),
         regulation_income=income,
         imbalance_kwh=np.abs(load - purchase).mean(axis=0),
-        over_cap_kwh=float(np.maximum(solution.load_kwh - caps, 0).sum() / len(load)),
+        over_cap_kwh=float(np.maximum(by_zone - caps, 0).sum() / len(load)),
     )

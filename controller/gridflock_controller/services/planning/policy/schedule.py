@@ -8,11 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.arrivals import arrival_counts
-from gridflock_controller.services.planning.policy.clusters import logged_vehicles
+from gridflock_controller.services.planning.policy.clusters import arrival_counts, logged_vehicles
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.outlook import SLOT_H, Counts
-from gridflock_controller.services.planning.policy.steering import Situation, buy
+from gridflock_controller.services.planning.policy.steering import SLOT_H, Counts, Situation, buy
 from gridflock_controller.services.planning.policy.terms import Plan, PlanningSettings
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_protocol.planning.cohorts import SLOT_S

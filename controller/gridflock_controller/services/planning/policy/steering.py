@@ -1,26 +1,100 @@
 """The live policy: counts, prices and a purchase in; a purchase or a blind broadcast out."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
 from gridflock_controller.services.planning.policy import dispatch
+from gridflock_controller.services.planning.policy.clusters import Vehicles, fit_clusters
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.outlook import (
-    CHARGER_UNITS,
-    CYCLE_UNITS,
-    UNIT_KWH,
-    Counts,
-    Outlook,
-    outlook,
-)
-from gridflock_controller.services.planning.policy.portfolio import Zone
+from gridflock_controller.services.planning.policy.models.cycles import CycleCluster, Cycles
+from gridflock_controller.services.planning.policy.models.storage import Storage, rate_constrained
+from gridflock_controller.services.planning.policy.portfolio import Population, Zone
+from gridflock_controller.services.planning.policy.programme import SolverError
 from gridflock_controller.services.planning.policy.purchase import Purchase, plan_purchase
-from gridflock_protocol.planning.cohorts import SLOT_S, Battery, Charge, Cycle, key_of
+from gridflock_protocol.planning import cohorts
+from gridflock_protocol.planning.cohorts import SLOT_S, Battery, Charge, Cohort, Cycle, key_of
 from gridflock_protocol.planning.messages import Cutoff, Dispatch
 from gridflock_runtime.arrays import Floats
+
+C = TypeVar("C", bound=Cohort)
+Counts = Mapping[str, float]
+
+SLOT_H = SLOT_S / 3600
+UNIT_KWH = cohorts.UNIT_W / 1000 * SLOT_H
+#: Counts are of power, so the randomness of arrivals needs a size for one appliance.
+CHARGER_UNITS, CYCLE_UNITS = 70, 10
+ARRIVAL_CLUSTERS = 2000
+BATTERY_EFFICIENCY = 0.95
+#: All of them get a ratio, counted or not, so that a home that was missed still has one.
+CHARGES = [Charge(*pair) for pair in product(cohorts.WORK_MIN, cohorts.SLACK_MIN)]
+
+
+def _of_kind(counts: Counts, kind: type[C]) -> dict[C, float]:
+    found = ((cohorts.cohort_of(key), units) for key, units in counts.items() if units > 0)
+    return {cohort: units for cohort, units in found if isinstance(cohort, kind)}
+
+
+def _steerable(present: Counts, slots: int) -> list[tuple[Sequence[Cohort], Population]]:
+    counted = _of_kind(present, Charge)
+    chargers = _vehicles([(0, *cohort, counted.get(cohort, 0.0)) for cohort in CHARGES], slots)
+    found: list[tuple[Sequence[Cohort], Population]] = [
+        (CHARGES, Population(chargers.model(SLOT_H, slots), chargers.count, True))
+    ]
+    if waiting := _of_kind(present, Cycle):
+        rows = [(-cohort.waited, cohort.cluster, units) for cohort, units in waiting.items()]
+        found.append((list(waiting), _cycles(rows, slots, counted=True)))
+    if batteries := _of_kind(present, Battery):
+        found.append((list(batteries), _batteries(batteries, slots)))
+    return found
+
+
+def _expected(arrivals: Sequence[Counts]) -> Iterator[Population]:
+    """Chargers follow the broadcast of the slot in which they come; cycles wait for the next."""
+    slots = len(arrivals)
+    later = [
+        (n, cohorts.cohort_of(k), u)
+        for n, counts in enumerate(arrivals)
+        for k, u in counts.items()
+        if u > 0
+    ]
+    if coming := [(n + 0.5, *cohort, u) for n, cohort, u in later if isinstance(cohort, Charge)]:
+        [clusters] = fit_clusters(_vehicles(coming, slots), [ARRIVAL_CLUSTERS])
+        yield Population(clusters.model(SLOT_H, slots), clusters.count)
+    rows = [(n + 1, c.cluster, u) for n, c, u in later if isinstance(c, Cycle) and n + 1 < slots]
+    if rows:
+        yield _cycles(rows, slots, counted=False)
+
+
+def _vehicles(rows: Sequence[tuple[float, int, int, float]], slots: int) -> Vehicles:
+    first, work_min, slack_min, units = np.array(rows, dtype=float).T
+    rate_kw = np.full(len(rows), CHARGER_UNITS * cohorts.UNIT_W / 1000)
+    leave_h = first * SLOT_H + (work_min + slack_min) / 60
+    need_kwh = rate_kw * work_min / 60
+    vehicles = Vehicles(first * SLOT_H, leave_h, need_kwh, rate_kw, units / CHARGER_UNITS)
+    return vehicles.within(slots * SLOT_H)
+
+
+def _cycles(rows: Sequence[tuple[int, Cycle, float]], slots: int, counted: bool) -> Population:
+    first, kinds, units = zip(*rows, strict=True)
+    index = {kind: number for number, kind in enumerate(Counter(kinds))}
+    slot_kwh = CYCLE_UNITS * UNIT_KWH
+    clusters = [CycleCluster([[slot_kwh * s for s in k.shape]], k.slack) for k in index]
+    model = Cycles(clusters, np.array([index[kind] for kind in kinds]), np.array(first), slots)
+    return Population(model, np.array(units) / CYCLE_UNITS, counted)
+
+
+def _batteries(counts: Mapping[Battery, float], slots: int) -> Population:
+    sizes = sorted({battery.full for battery in counts})
+    clusters = [rate_constrained(UNIT_KWH, n, 1, n // 2, slots, BATTERY_EFFICIENCY) for n in sizes]
+    cluster = np.array([sizes.index(battery.full) for battery in counts])
+    level = np.array([battery.level for battery in counts])
+    model = Storage(clusters, cluster, np.zeros_like(level), level, slots)
+    return Population(model, np.array(list(counts.values()), dtype=float), counted=True)
 
 
 @dataclass(frozen=True)
@@ -38,11 +112,17 @@ class Situation:
     used_kwh: float = 0.0
     cap_kwh: Floats | float = np.inf
 
-    def seen(self) -> tuple[Outlook, list[Zone]]:
-        found = outlook(self.present, self.arrivals)
-        base_kwh = self.market.by_interval(found.certain_kwh)
+    def seen(self) -> tuple[list[Sequence[Cohort]], Zone, Floats]:
+        """The cohorts of the zone's first populations, which can be steered now; the zone; and in
+        each slot the load that nothing can move."""
+        certain_kwh = np.zeros(len(self.arrivals))
+        for running, units in _of_kind(self.present, cohorts.Running).items():
+            certain_kwh[running.ahead : running.ahead + 1] += units * UNIT_KWH
+        base_kwh = self.market.by_interval(certain_kwh)
         base_kwh[0] += self.used_kwh
-        return found, [Zone(found.populations, base_kwh, self.cap_kwh)]
+        steerable, populations = zip(*_steerable(self.present, len(self.arrivals)), strict=True)
+        zone = Zone([*populations, *_expected(self.arrivals)], base_kwh, self.cap_kwh)
+        return list(steerable), zone, certain_kwh
 
 
 @dataclass(frozen=True)
@@ -50,30 +130,31 @@ class Step:
     broadcast: Dispatch
     #: What the fleet is expected to draw in the slot.
     kwh: float
+    #: Why earliest-deadline-first stood in for the solver; empty if it did not.
     fallback_reason: str
 
 
 def buy(situation: Situation, seed: int = 0) -> Purchase:
     """Fills in the intervals that have no purchase yet."""
-    return plan_purchase(situation.seen()[1], situation.market, seed, situation.purchase_kwh)
+    return plan_purchase([situation.seen()[1]], situation.market, seed, situation.purchase_kwh)
 
 
 def steer(
     situation: Situation, predictive: bool = True, is_late: Callable[[], bool] = lambda: False
 ) -> Step:
-    found, portfolio = situation.seen()
-    market, purchase_kwh = situation.market, situation.purchase_kwh
-    if predictive:
-        decided = dispatch.model_predictive(portfolio, market, purchase_kwh, is_late)
-    else:
-        decided = dispatch.earliest_deadline_first(portfolio, market, purchase_kwh)
+    steerable, zone, certain_kwh = situation.seen()
+    problem = [zone], situation.market, situation.purchase_kwh
+    decided, fallback_reason = None, ""
+    try:
+        decided = dispatch.model_predictive(*problem, is_late) if predictive else None
+    except SolverError as error:
+        fallback_reason = str(error)
+    decided = decided or dispatch.earliest_deadline_first(*problem)
     ratios: dict[str, float] = {}
     queues: defaultdict[Cycle, dict[int, float]] = defaultdict(dict)
     starts: defaultdict[Cycle, float] = defaultdict(float)
-    for cohorts, population, kwh in zip(
-        found.cohorts, found.populations, decided.kwh, strict=False
-    ):
-        for cohort, count, drawn in zip(cohorts, population.counts, kwh.tolist(), strict=True):
+    for own, population, kwh in zip(steerable, zone.populations, decided, strict=False):
+        for cohort, count, drawn in zip(own, population.counts, kwh.tolist(), strict=True):
             if isinstance(cohort, Charge):
                 most = min(cohort.work_min * 60 / SLOT_S, 1)
                 least = min(max(1 - cohort.slack_min * 60 / SLOT_S, 0), most)
@@ -86,9 +167,9 @@ def steer(
                 queues[cohort.cluster][situation.slot - cohort.waited] = count
                 starts[cohort.cluster] += count * drawn / (CYCLE_UNITS * UNIT_KWH * cohort.shape[0])
     cutoffs = {key_of(cluster): first_come(queues[cluster], starts[cluster]) for cluster in queues}
-    flexible = sum(p.counts @ kwh for p, kwh in zip(found.populations, decided.kwh, strict=True))
+    flexible = sum(p.counts @ kwh for p, kwh in zip(zone.populations, decided, strict=True))
     broadcast = Dispatch(slot=situation.slot, ratios=ratios, cutoffs=cutoffs)
-    return Step(broadcast, float(flexible + found.certain_kwh[0]), decided.fallback_reason)
+    return Step(broadcast, float(flexible + certain_kwh[0]), fallback_reason)
 
 
 def first_come(waiting: dict[int, float], starts: float) -> Cutoff:

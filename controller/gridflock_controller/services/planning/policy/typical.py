@@ -5,19 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.models import cycles, storage
-from gridflock_controller.services.planning.policy.models.thermostatic import (
-    ThermalCluster,
-    Thermostatic,
-)
+from gridflock_controller.services.planning.policy.models import cycles, storage, thermostatic
 from gridflock_controller.services.planning.policy.portfolio import Population
 from gridflock_recordings.sessions import Sessions
 from gridflock_runtime.arrays import Floats, Ints
 
 
-def typical_sessions(count: int = 5000, seed: int = 0) -> Sessions:
+def typical_sessions() -> Sessions:
     """Home charging: most come in the late afternoon and stay the night."""
-    random = np.random.default_rng(seed)
+    random, count = np.random.default_rng(0), 5000
     arrive_h = random.normal(17.5, 3.5, count) % 24
     morning_h = random.normal(7.5, 1.2, count)
     overnight = random.random(count) < np.where((arrive_h > 15) | (arrive_h < 4), 0.8, 0.2)
@@ -56,7 +52,9 @@ _SLACKS_H = (2.0, 4.0, 8.0)
 
 def _cycles(day: Day, tasks: Sequence[Sequence[float]], peak_h: float, count: float) -> Population:
     profiles = [day.profile(task) for task in tasks]
-    clusters = [cycles.chain(profiles, day.span(slack), day.span(1.0)) for slack in _SLACKS_H]
+    clusters = [
+        cycles.CycleCluster(profiles, day.span(slack), day.span(1.0)) for slack in _SLACKS_H
+    ]
     cluster, arrive = np.divmod(np.arange(len(clusters) * day.day_slots), day.day_slots)
     counts = count * day.arrivals(peak_h, 3.5)[arrive] / len(clusters)
     return Population(cycles.Cycles(clusters, cluster, arrive, day.slots), counts)
@@ -90,9 +88,10 @@ def _two_way_vehicles(day: Day, count: float) -> Population:
 
 def _water_heaters(day: Day, count: float) -> Population:
     """The time constant stands for both the losses and the water drawn."""
-    tanks = [ThermalCluster(2.0, 52, 64, 860 / litres, 30.0) for litres in (120, 200, 300)]
+    litres = 120, 200, 300
+    tanks = [thermostatic.ThermalCluster(2.0, 52, 64, 860 / size, 30.0) for size in litres]
     room_c = np.full(day.slots, 15.0)
-    model = Thermostatic(tanks, np.arange(3), np.full(3, 58.0), room_c, day.slot_h)
+    model = thermostatic.Thermostatic(tanks, np.arange(3), np.full(3, 58.0), room_c, day.slot_h)
     return Population(model, np.full(3, count / 3), counted=True)
 
 

@@ -6,11 +6,7 @@ from collections import deque
 import numpy as np
 
 from gridflock_controller.services.regulation.policy.totals import FleetTotal
-from gridflock_protocol.regulation.messages import (
-    DEADLINE_CLUSTER_S,
-    DEADLINE_CLUSTERS,
-    ON_CALL_SHARE,
-)
+from gridflock_protocol.regulation import messages
 from gridflock_runtime.arrays import Floats
 
 
@@ -36,7 +32,7 @@ class DeadlineScheduler:
         rising_w = sum(watts for _, watts in self._calls if watts > 0)
         falling_w = -sum(watts for _, watts in self._calls if watts < 0)
         # Until this call arrives, every deadline draws nearer and the first ones fall due.
-        ageing = min((now - measured_at + self._delay_s) / DEADLINE_CLUSTER_S, 1.0)
+        ageing = min((now - measured_at + self._delay_s) / messages.DEADLINE_CLUSTER_S, 1.0)
         rising_w = max(rising_w, ageing * clusters_w[0, 0])
         falling_w = max(falling_w, ageing * clusters_w[1, 0])
         lacking_w = reference_w - (fleet.departure_w + rising_w - falling_w)
@@ -45,11 +41,11 @@ class DeadlineScheduler:
         row, gone_w = (0, rising_w) if lacking_w > 0 else (1, falling_w)
         reach_w = np.cumsum(clusters_w[row]) - gone_w
         reach_w[:-2] += ageing * clusters_w[row, 1:-1]
-        reach_w = np.maximum(reach_w, 0.0) * (ON_CALL_SHARE if lacking_w > 0 else 1.0)
+        reach_w = np.maximum(reach_w, 0.0) * (messages.ON_CALL_SHARE if lacking_w > 0 else 1.0)
         wanted_w = min(abs(lacking_w), float(reach_w[-1]))
         if wanted_w <= 0:
             return 0.0
-        last = min(int(np.searchsorted(reach_w, wanted_w)), DEADLINE_CLUSTERS - 1)
+        last = min(int(np.searchsorted(reach_w, wanted_w)), messages.DEADLINE_CLUSTERS - 1)
         before_w = reach_w[last - 1] if last else 0.0
         self._calls.append((now, math.copysign(wanted_w, lacking_w)))
         return math.copysign(last + (wanted_w - before_w) / (reach_w[last] - before_w), lacking_w)

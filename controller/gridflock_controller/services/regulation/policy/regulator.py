@@ -1,27 +1,51 @@
-"""The whole control law: a target and totals in, one broadcast out."""
+"""The whole control law: a target and totals in, one broadcast out.
+
+The target is filtered and reshaped as in section IV of Chen, Bušić and Meyn.
+"""
 
 import math
 from dataclasses import dataclass
 
 from gridflock_controller.services.regulation.policy.deadlines import DeadlineScheduler
 from gridflock_controller.services.regulation.policy.mean_field import Gains, design_gains
-from gridflock_controller.services.regulation.policy.reference import (
-    PUMP_CUTOFF_PERIOD_S,
-    LowPass,
-    reshape_w,
-)
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
-from gridflock_protocol.regulation.chain import (
-    LEAST_HOURS,
-    MOST_HOURS,
-    STEP_S,
-    STEPS_PER_DAY,
-    daily_chain,
-)
+from gridflock_protocol.regulation import chain
 from gridflock_protocol.regulation.messages import MAX_TILT, RegulationSignal
 
+#: The paper's cut-off for pumps.
+PUMP_CUTOFF_PERIOD_S = 1000 * 60.0
+#: The paper's τ.
+CHARGE_THRESHOLD = 0.65
+#: The paper's δ of 0.006 and bound of 50.4, as a share of a baseline that is half of rated power.
+_RESHAPING_GAIN = 0.6
 # A count of a few switches says little about the flow.
 _STEADYING_LOADS = 3
+
+
+class LowPass:
+    """A first-order Butterworth filter. At five-minute steps and the pumps' cut-off it is the
+    paper's equation 29."""
+
+    def __init__(self, cutoff_period_s: float) -> None:
+        self._period_s = cutoff_period_s
+        self._input = self._output = 0.0
+
+    def step(self, value: float, step_s: float) -> float:
+        warped = math.tan(math.pi * min(step_s / self._period_s, 0.25))
+        self._output += warped / (1 + warped) * (value + self._input - 2 * self._output)
+        self._input = value
+        return self._output
+
+
+def reshape_w(reference_w: float, charge: float, baseline_w: float) -> float:
+    """Ease off a reference that would fill a nearly full fleet, or drain a nearly empty one.
+
+    Equation 31, with the sign of its second case put right.
+    """
+    if reference_w * charge <= 0:
+        return reference_w
+    cut_w = _RESHAPING_GAIN * baseline_w * max(abs(charge) - CHARGE_THRESHOLD, 0.0)
+    return math.copysign(max(abs(reference_w) - cut_w, 0.0), reference_w)
 
 
 @dataclass(frozen=True)
@@ -38,7 +62,8 @@ class Timing:
 
 def pump_gains(fleet: FleetTotal, delay_steps: int = 0) -> Gains:
     hours = round(24 * fleet.baseline_w / fleet.rated_w)
-    return design_gains(daily_chain(min(max(hours, LEAST_HOURS), MOST_HOURS)), delay_steps)
+    hours_per_day = min(max(hours, chain.LEAST_HOURS), chain.MOST_HOURS)
+    return design_gains(chain.daily_chain(hours_per_day), delay_steps)
 
 
 def _true_change(linear_change: float, pumps: FleetTotal) -> float:
@@ -48,7 +73,7 @@ def _true_change(linear_change: float, pumps: FleetTotal) -> float:
     the present starts by its exponential, and divides the stops.
     """
     starts, stops = pumps.started + _STEADYING_LOADS, pumps.stopped + _STEADYING_LOADS
-    usual = 2 * (pumps.loads / STEPS_PER_DAY + _STEADYING_LOADS)
+    usual = 2 * (pumps.loads / chain.STEPS_PER_DAY + _STEADYING_LOADS)
     net = starts - stops + linear_change * usual
     return math.asinh(net / (2 * math.sqrt(starts * stops))) + math.log(stops / starts) / 2
 
@@ -94,7 +119,7 @@ class Regulator:
         gains = pump_gains(pumps, self._timing.pump_delay_steps)
         error = (reference_w - pumps.departure_w) / pumps.rated_w
         change = gains.proportional * (error - self._error)
-        change += gains.integral * error * step_s / STEP_S
+        change += gains.integral * error * step_s / chain.STEP_S
         tilt = self._last_tilt + _true_change(change, pumps)
         self._error, self._last_tilt = error, min(max(tilt, -MAX_TILT), MAX_TILT)
         return self._last_tilt

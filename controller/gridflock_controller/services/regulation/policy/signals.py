@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from gridflock_controller.services.regulation.policy.reference import PUMP_CUTOFF_PERIOD_S, LowPass
+from gridflock_controller.services.regulation.policy.regulator import PUMP_CUTOFF_PERIOD_S, LowPass
 from gridflock_protocol.regulation.chain import STEP_S
 from gridflock_recordings.regulation_signal import Signal
 from gridflock_runtime.arrays import Floats

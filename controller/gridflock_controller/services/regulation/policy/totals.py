@@ -1,7 +1,7 @@
 """All that the controller knows of a fleet: sums over many homes, of a fixed size."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gridflock_runtime.arrays import Floats
 
 @dataclass(frozen=True)
 class FleetTotal:
+    """Its fields but `charge` are named as the tally's keys are."""
+
     loads: int
     rated_w: float
     power_w: float
@@ -37,6 +39,12 @@ class Totals:
     #: Watts of thermostatic loads that may switch: a row for off and one for on, by deadline.
     clusters_w: Floats | None = None
 
+    @classmethod
+    def of_counts(cls, at: float, counts: Mapping[str, int]) -> "Totals":
+        keys = [[cluster_key(on, n) for n in range(DEADLINE_CLUSTERS)] for on in (False, True)]
+        clusters_w = np.array([[max(counts.get(key, 0), 0) for key in row] for row in keys], float)
+        return cls(at, _fleet(counts, "pumps"), _fleet(counts, "heaters"), clusters_w)
+
     @property
     def fleets(self) -> list[FleetTotal]:
         return [fleet for fleet in (self.pumps, self.heaters) if fleet]
@@ -52,28 +60,8 @@ class Totals:
 
 
 def _fleet(counts: Mapping[str, int], kind: str) -> FleetTotal | None:
-    def level(name: str) -> int:
-        return max(counts.get(f"{kind}.{name}", 0), 0)
-
-    if not level("loads") or not level("rated_w"):
+    levels = {f.name: max(counts.get(f"{kind}.{f.name}", 0), 0) for f in fields(FleetTotal)}
+    if not levels["loads"] or not levels["rated_w"]:
         return None
-    charge = counts.get(f"{kind}.stored_wh", 0) / max(level("storage_wh"), 1)
-    return FleetTotal(
-        level("loads"),
-        level("rated_w"),
-        level("power_w"),
-        level("baseline_w"),
-        min(max(charge, -1.0), 1.0),
-        level("storage_wh"),
-        level("started"),
-        level("stopped"),
-    )
-
-
-def totals_from_counts(at: float, counts: Mapping[str, int]) -> Totals:
-    clusters_w = [
-        [max(counts.get(cluster_key(on, cluster), 0), 0) for cluster in range(DEADLINE_CLUSTERS)]
-        for on in (False, True)
-    ]
-    pumps, heaters = _fleet(counts, "pumps"), _fleet(counts, "heaters")
-    return Totals(at, pumps, heaters, np.array(clusters_w, dtype=np.float64))
+    charge = counts.get(f"{kind}.stored_wh", 0) / max(levels["storage_wh"], 1)
+    return replace(FleetTotal(**levels), charge=min(max(charge, -1.0), 1.0))

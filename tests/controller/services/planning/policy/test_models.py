@@ -57,7 +57,7 @@ def test_a_wash_and_its_dry_take_the_cheapest_starts_that_their_slack_allows(pri
         for start, gap in product(range(1, 6), range(3))
         if start - 1 + gap <= 4
     ]
-    model = cycles.Cycles([cycles.chain([wash, dry], 4, 2)], one(0), one(1), 10)
+    model = cycles.Cycles([cycles.CycleCluster([wash, dry], 4, 2)], one(0), one(1), 10)
     [load] = model.respond(price)
     assert (load @ price, load.sum()) == pytest.approx((min(costs), 5.5))
 

@@ -4,12 +4,13 @@ import pytest
 from gridflock_controller.services.regulation.policy import population
 from gridflock_controller.services.regulation.policy.deadlines import DeadlineScheduler
 from gridflock_controller.services.regulation.policy.mean_field import linearise
-from gridflock_controller.services.regulation.policy.reference import (
+from gridflock_controller.services.regulation.policy.regulator import (
     PUMP_CUTOFF_PERIOD_S,
     LowPass,
+    Regulator,
+    Timing,
     reshape_w,
 )
-from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
 from gridflock_controller.services.regulation.policy.score import hourly_scores
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
 from gridflock_protocol.regulation.chain import daily_chain

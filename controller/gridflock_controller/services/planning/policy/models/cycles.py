@@ -6,14 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from gridflock_controller.services.planning.policy.portfolio import no_headroom
 from gridflock_runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class CycleCluster:
     #: For each task in order, its kWh in each slot.
-    tasks: tuple[tuple[float, ...], ...]
+    tasks: Sequence[Sequence[float]]
     #: Slots of waiting that the tasks share.
     slack: int
     #: The longest wait between two tasks.
@@ -25,17 +24,9 @@ class CycleCluster:
         for gaps in product(range(min(self.max_gap, self.slack) + 1), repeat=len(self.tasks) - 1):
             if sum(gaps) <= self.slack:
                 spaced = zip((0, *gaps), self.tasks, strict=True)
-                profile = [kwh for gap, task in spaced for kwh in (0.0,) * gap + task]
+                profile = [kwh for gap, task in spaced for kwh in [0.0] * gap + list(task)]
                 found.append((np.array(profile), self.slack - sum(gaps)))
         return found
-
-
-def cycle(profile_kwh: Sequence[float], slack: int) -> CycleCluster:
-    return CycleCluster((tuple(profile_kwh),), slack)
-
-
-def chain(tasks_kwh: Sequence[Sequence[float]], slack: int, max_gap: int) -> CycleCluster:
-    return CycleCluster(tuple(map(tuple, tasks_kwh)), slack, max_gap)
 
 
 class Cycles:
@@ -88,4 +79,4 @@ class Cycles:
         return load[:, : self._slots]
 
     def headroom(self, load: Floats) -> tuple[Floats, Floats]:
-        return no_headroom(load)
+        return np.zeros_like(load), np.zeros_like(load)
