@@ -141,7 +141,7 @@ class OpenAdrService(Service):
         await self._follow()
         # What the utility is promised must outlast a crash.
         standings = {n: (r.event, r.opted_in) for n, r in self._records.items()}
-        await self.state.stored()
+        await self.zone.journal.stored()
         await ven.answer(standings)
         if self._problem:
             log.info("zone %s: the utility's server answers", self.zone.name)

@@ -52,6 +52,7 @@ class Journal:
             then()
 
     async def stored(self) -> None:
+        """Returns when every change so far would survive a power cut. The API waits by itself."""
         done = asyncio.Event()
         self.when_stored(done.set)
         await done.wait()
@@ -122,7 +123,3 @@ class State:
 
     def delete(self, key: str) -> None:
         self._journal.change((self._service, key), None)
-
-    async def stored(self) -> None:
-        """Returns when every change so far would survive a power cut. The API waits by itself."""
-        await self._journal.stored()

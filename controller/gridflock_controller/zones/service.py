@@ -8,6 +8,7 @@ slow work goes to `asyncio.to_thread`, with values that nothing else changes.
 import asyncio
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, ClassVar, Literal, TypeVar, cast
 
 from pydantic import BaseModel
@@ -48,11 +49,7 @@ class Reservation(BaseModel):
 def _peak_kw(reservations: Iterable[Reservation]) -> float:
     """The most that is reserved at any one time."""
     steps = sorted(step for r in reservations for step in ((r.start, r.kw), (r.end, -r.kw)))
-    peak = reserved = 0.0
-    for _, change in steps:
-        reserved += change
-        peak = max(peak, reserved)
-    return peak
+    return max(accumulate((change for _, change in steps), initial=0.0))
 
 
 @dataclass(eq=False)

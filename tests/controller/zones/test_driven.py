@@ -137,6 +137,6 @@ async def test_nothing_counts_as_stored_until_the_database_has_taken_it(monkeypa
     writer = asyncio.create_task(journal.run(write))
     state.put("a", Note(count=1))
     state.put("b", Note(count=1))
-    await state.stored()
+    await journal.stored()
     writer.cancel()
     assert attempts[1:] == [{("s", "a"): '{"count":2}', ("s", "b"): '{"count":1}'}]

@@ -148,7 +148,7 @@ class LimitService(Service):
         while True:
             self._changed.clear()
             # A limit that homes have heard of must never be forgotten in a crash.
-            await self.state.stored()
+            await self.zone.journal.stored()
             if self._changed.is_set():
                 continue
             waits = [self.zone.clock.sleep(self._announce()), self._changed.wait()]

@@ -12,12 +12,7 @@ from pydantic import TypeAdapter
 from gridflock_controller.errors import Conflict
 from gridflock_controller.services.regulation import documents
 from gridflock_controller.services.regulation.documents import Offer, OfferRequest, RegulationView
-from gridflock_controller.services.regulation.policy.population import HOLD_S
-from gridflock_controller.services.regulation.policy.regulator import (
-    CHARGE_THRESHOLD,
-    Regulator,
-    Timing,
-)
+from gridflock_controller.services.regulation.policy import regulator
 from gridflock_controller.services.regulation.policy.score import SAMPLE_S, Score, score
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
 from gridflock_controller.zones.service import Reservation, Service, Zone
@@ -49,9 +44,8 @@ class RegulationService(Service):
     def __init__(self, zone: Zone, settings: documents.RegulationSettings) -> None:
         super().__init__(zone, settings)
         self._settings = settings
-        self._regulator = Regulator(
-            Timing(settings.period, settings.response_delay, settings.patience)
-        )
+        timing = regulator.Timing(settings.period, settings.response_delay, settings.patience)
+        self._regulator = regulator.Regulator(timing)
         self._offer = self.state.get("offer", Offer)
         self._playing: tuple[float, Signal] | None = None
         if recording := self.state.get("recording", documents.Recording):
@@ -198,18 +192,13 @@ class RegulationService(Service):
 
     def capacity_kw(self) -> float | None:
         totals = self.totals()
-        return sum(map(_available_w, totals.fleets)) / 1000 if totals else None
+        return sum(map(regulator.available_w, totals.fleets)) / 1000 if totals else None
 
     def reservations(self) -> Sequence[Reservation]:
         if (offer := self._offer) is None:
             return ()
         end = offer.end or max(offer.start, self.zone.clock.now()) + _OPEN_END_S
         return [Reservation(id="offer", start=offer.start, end=end, kw=offer.capacity_kw)]
-
-
-def _available_w(fleet: FleetTotal) -> float:
-    held_w = CHARGE_THRESHOLD * fleet.storage_wh * 3600 / HOLD_S
-    return max(min(fleet.baseline_w, fleet.rated_w - fleet.baseline_w, held_w), 0.0)
 
 
 def _fleet_view(fleet: FleetTotal | None) -> documents.FleetView | None:

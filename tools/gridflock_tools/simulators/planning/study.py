@@ -13,19 +13,13 @@ from random import Random
 
 import numpy as np
 
+from gridflock_controller.services.planning.policy import steering
 from gridflock_controller.services.planning.policy.clusters import Vehicles, arrival_counts
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.models.charging import tank
 from gridflock_controller.services.planning.policy.portfolio import Population, Zone
 from gridflock_controller.services.planning.policy.purchase import plan_purchase
-from gridflock_controller.services.planning.policy.steering import (
-    SLOT_H,
-    UNIT_KWH,
-    Counts,
-    Situation,
-    buy,
-    steer,
-)
+from gridflock_controller.services.planning.policy.steering import SLOT_H, Counts, Situation
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Charge, Cycle, Running, key_of
 from gridflock_protocol.planning.messages import Dispatch
 from gridflock_runtime.arrays import Floats
@@ -117,7 +111,7 @@ class UnbrokenFleet:
 
     def counts(self, slot: int) -> Counts:
         ahead = enumerate(self.load_kwh[slot:].tolist())
-        running = {key_of(Running(n)): kwh / UNIT_KWH for n, kwh in ahead if kwh}
+        running = {key_of(Running(n)): kwh / steering.UNIT_KWH for n, kwh in ahead if kwh}
         return running | {key_of(c): count * self._units for _, c, count in self._present(slot)}
 
     def follow(self, broadcast: Dispatch) -> None:
@@ -138,7 +132,7 @@ Fleet = PausingFleet | UnbrokenFleet
 
 def cluster_purchase(fleet: Fleet, market: Market, seed: int) -> Floats:
     nothing = np.full(len(market.price), np.nan)
-    return buy(Situation(0, {}, fleet.expected, market, nothing), seed).purchase_kwh
+    return steering.buy(Situation(0, {}, fleet.expected, market, nothing), seed).purchase_kwh
 
 
 def tank_purchase(expected: Vehicles, market: Market, seed: int) -> Floats:
@@ -170,7 +164,7 @@ def dispatch_day(
         used_kwh *= over == market.interval_of_slot[slot - 1]
         seen = Situation(slot, fleet.counts(slot), fleet.expected[slot:], rest, purchase_kwh[over:])
         began = time.process_time()
-        step = steer(replace(seen, used_kwh=used_kwh), predictive)
+        step = steering.steer(replace(seen, used_kwh=used_kwh), predictive)
         step_cpu_s.append(time.process_time() - began)
         fleet.follow(step.broadcast)
         used_kwh += step.kwh

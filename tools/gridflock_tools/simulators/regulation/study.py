@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock_controller.services.regulation.policy import population, score
-from gridflock_controller.services.regulation.policy.mean_field import (
-    Prediction,
-    design_gains,
-    predict_service,
-)
+from gridflock_controller.services.regulation.policy import mean_field, population, score
 from gridflock_controller.services.regulation.policy.score import SAMPLE_S, Score
 from gridflock_gateway.loads.chain import Measure
 from gridflock_gateway.loads.switching import Wear
@@ -146,7 +141,7 @@ class Service:
     samples: dict[str, tuple[Floats, Floats]]
     #: The mean share opted out, by policy.
     opted_out: dict[str, float]
-    predictions: tuple[Prediction, Prediction]
+    predictions: tuple[mean_field.Prediction, mean_field.Prediction]
 
 
 def study_service(scenario: Scenario, pumps_target_w: Floats) -> Service:
@@ -175,9 +170,9 @@ def study_service(scenario: Scenario, pumps_target_w: Floats) -> Service:
             shares.append(trace.opted_out.mean())
         samples[name] = np.concatenate(run_steps), np.concatenate(switches)
         opted_out[name] = float(np.mean(shares))
-    gains, window = design_gains(terms.chain), terms.measure is Measure.WINDOW
+    gains, window = mean_field.design_gains(terms.chain), terms.measure is Measure.WINDOW
     running, cycling = (
-        predict_service(terms.chain, gains, reference, window=window, cycling=cycling)
+        mean_field.predict_service(terms.chain, gains, reference, window=window, cycling=cycling)
         for cycling in (False, True)
     )
     return Service(samples, opted_out, (running, cycling))

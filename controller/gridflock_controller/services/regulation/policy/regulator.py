@@ -7,7 +7,8 @@ import math
 from dataclasses import dataclass
 
 from gridflock_controller.services.regulation.policy.deadlines import DeadlineScheduler
-from gridflock_controller.services.regulation.policy.mean_field import Gains, design_gains
+from gridflock_controller.services.regulation.policy.mean_field import design_gains
+from gridflock_controller.services.regulation.policy.population import HOLD_S
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
 from gridflock_protocol.regulation import chain
 from gridflock_protocol.regulation.messages import MAX_TILT, RegulationSignal
@@ -48,6 +49,12 @@ def reshape_w(reference_w: float, charge: float, baseline_w: float) -> float:
     return math.copysign(max(abs(reference_w) - cut_w, 0.0), reference_w)
 
 
+def available_w(fleet: FleetTotal) -> float:
+    """What it could hold for `HOLD_S`, up or down, before it is eased off."""
+    held_w = CHARGE_THRESHOLD * fleet.storage_wh * 3600 / HOLD_S
+    return max(min(fleet.baseline_w, fleet.rated_w - fleet.baseline_w, held_w), 0.0)
+
+
 @dataclass(frozen=True)
 class Timing:
     #: Between broadcasts.
@@ -58,12 +65,6 @@ class Timing:
     totals_last_s: float = 30.0
     #: The whole five-minute steps by which messages slow the pumps' loop.
     pump_delay_steps: int = 0
-
-
-def pump_gains(fleet: FleetTotal, delay_steps: int = 0) -> Gains:
-    hours = round(24 * fleet.baseline_w / fleet.rated_w)
-    hours_per_day = min(max(hours, chain.LEAST_HOURS), chain.MOST_HOURS)
-    return design_gains(chain.daily_chain(hours_per_day), delay_steps)
 
 
 def _true_change(linear_change: float, pumps: FleetTotal) -> float:
@@ -116,7 +117,9 @@ class Regulator:
         return min(max(reference_w, -fleet.baseline_w), fleet.rated_w - fleet.baseline_w)
 
     def _tilt(self, reference_w: float, pumps: FleetTotal, step_s: float) -> float:
-        gains = pump_gains(pumps, self._timing.pump_delay_steps)
+        hours = round(24 * pumps.baseline_w / pumps.rated_w)
+        usual = chain.daily_chain(min(max(hours, chain.LEAST_HOURS), chain.MOST_HOURS))
+        gains = design_gains(usual, self._timing.pump_delay_steps)
         error = (reference_w - pumps.departure_w) / pumps.rated_w
         change = gains.proportional * (error - self._error)
         change += gains.integral * error * step_s / chain.STEP_S
