@@ -175,7 +175,8 @@ def test_a_file_that_is_no_sound_backup_is_refused_and_nothing_is_written(tmp_pa
 
 def test_the_alert_rules_fire_when_they_should_and_name_only_metrics_that_exist():
     promtool("test", "rules", str(Path(__file__).with_name("alerts_test.yml")))
-    sources = [*DEPLOY.parent.glob("[cg]*/gridflock_*/**/vitals.py")]
+    sources = [*DEPLOY.parent.glob("gateway/**/vitals.py")]
+    sources += DEPLOY.parent.glob("controller/*/daemon.py")
     sources += DEPLOY.parent.glob("lib/*/monitoring.py")
     served = "".join(file.read_text() for file in sources)
     named = set(re.findall(r"gridflock_(\w+)", (DEPLOY / "alerts.yml").read_text()))
