@@ -187,6 +187,7 @@ def test_frequency_events_do_not_cost_a_freezer_its_turns(with_limits):
     settings = FrequencySettings(nominal_hz=50, spread_s=10, **hair_trigger)
     fleet.forge(FrequencySignal(settings=settings))
     responder, relay = Responder(settings.tuning(50), 0, Random(1).getrandbits), ""
+    was_tuned = None
     for step in range(9 * 60 * 6):
         fleet.run(10, step_s=10)
         if tuned := fleet.homes[0].logic.house.plugs["load"].order.frequency.tuning:
@@ -196,8 +197,9 @@ def test_frequency_events_do_not_cost_a_freezer_its_turns(with_limits):
             responder.tick(1000 * fleet.seconds)
         if responder.shed != (plug.control.level == Level.FREQUENCY):
             plug.control.shed_for_frequency(fleet.seconds, responder.shed)
-        if with_limits:
+        if with_limits and (bool(tuned) != was_tuned or step % 60 == 0):
             fleet.limit(None if tuned else 0)
+        was_tuned = bool(tuned)
         relay += "1" if fleet.closed else "0"
     assert 0.9 / 3 <= relay.count("1") / len(relay) < 0.5
     assert "0" * 65 * 6 not in relay

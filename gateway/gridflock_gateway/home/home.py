@@ -1,9 +1,8 @@
 """One home: reports, broadcasts and the household's choices in; orders and messages out."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 from gridflock_gateway.home.arbiter import Arbiter
 from gridflock_gateway.home.choosing import called, read_choices, with_changes
@@ -28,6 +27,8 @@ MAX_PLUGS = 250
 #: After a start, a lease that a plug already has is left to run this long, unrenewed, so that the
 #: services can hear from the operator again before it is taken away.
 SETTLING_S = 120.0
+
+T = TypeVar("T")
 
 
 class Home:
@@ -130,9 +131,8 @@ class Home:
 
     def receive(self, received: Received, now: Now) -> None:
         for service in self.services.values():
-            if isinstance(received.body, service.receives):
-                with self._contained(f"{service.name} service"):
-                    service.receive(received, now)
+            if type(received.body) in service.receives:
+                self._ask(service, service.receive, received, now)
 
     def topics(self) -> set[str]:
         """What to listen to on the home's own broker."""
@@ -152,8 +152,7 @@ class Home:
         self._update_loads(now)
         wishes: list[AnyWish] = []
         for service in self.services.values():
-            with self._contained(f"{service.name} service"):
-                wishes += list(service.step(now))
+            wishes += self._ask(service, lambda step: list(step(now)), service.step) or ()
         limits = [wish for wish in wishes if isinstance(wish, LimitWish)]
         self._arbiter.decide(now, (wish for wish in wishes if isinstance(wish, Wish)), limits)
         self._gather_notices()
@@ -183,7 +182,7 @@ class Home:
                 load.update(now, elapsed_s)
             except Exception as error:
                 load.routine = None
-                self._failed(f"model of {load.name}", error)
+                self._failed(load.id, f"model of {load.name}", error)
         house.supply.update(now.monotonic, house.loads)
 
     def _gather_notices(self) -> None:
@@ -226,19 +225,18 @@ class Home:
                 log.warning("%r", notice)
             machine.changed |= machine.choices.appliance != "other"
             for service in self.services.values():
-                with self._contained(f"{service.name} service"):
-                    service.observe(machine, event, now)
+                self._ask(service, service.observe, machine, event, now)
 
-    @contextmanager
-    def _contained(self, part: str) -> Iterator[None]:
+    def _ask(self, service: AnyService, work: Callable[..., T], *arguments: Any) -> T | None:
         """A fault in one service ends its wishes, and leaves the others running."""
         try:
-            yield
+            return work(*arguments)
         except Exception as error:
-            self._failed(part, error)
+            self._failed(service.name, f"{service.name} service", error)
+            return None
 
-    def _failed(self, part: str, error: Exception) -> None:
-        key = f"fault:{part.removesuffix(' service')}"
+    def _failed(self, name: str, part: str, error: Exception) -> None:
+        key = f"fault:{name}"
         if key not in self.house.notices:
             log.exception("the %s failed", part)
         self.house.notices[key] = f"The {part} failed ({error!r}); see the log."
@@ -247,8 +245,7 @@ class Home:
         house, services, first = self.house, {}, self._arbiter.goes_first()
         for name, service in self.services.items():
             services[name] = {"options": service.options.model_dump(mode="json")}
-            with self._contained(f"{name} service"):
-                services[name] |= service.status(now)
+            services[name] |= self._ask(service, service.status, now) or {}
         return {
             "time": now.wall,
             "paused": house.paused,

@@ -1,10 +1,10 @@
 """Tells the household why each load is as it is."""
 
 import math
-from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
+from gridflock_gateway.links.frequency import FrequencyState
 from gridflock_gateway.links.plug import Level, Role
 from gridflock_gateway.loads.device import Device
 from gridflock_gateway.loads.load import Now
@@ -63,8 +63,8 @@ def plug_status(plug: Plug, now: Now) -> dict[str, Any]:
     return {
         **{
             key: value
-            for key, value in asdict(plug.report).items()
-            if key not in private and not isinstance(value, bytes | dict)
+            for key, value in vars(plug.report).items()
+            if key not in private and not isinstance(value, FrequencyState)
         },
         "name": plug.name,
         "level": plug.report.level.name.lower(),

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,16 @@ TURN_S = 1_800.0
 BOUND_WAITS_S, SURE_AFTER_S, GIVES_UP_S = 15.0, 75.0, 150.0
 
 
+class Spare(NamedTuple):
+    """The room that has been granted to no load."""
+
+    sure_w: Powers
+    #: Once every load has obeyed.
+    soon_w: Powers
+    #: If the meter and the loads' reports are read most kindly.
+    hopeful_w: Powers
+
+
 class Sharing:
     def __init__(self, supply: Supply, random: Random) -> None:
         self._supply, self._random = supply, random
@@ -76,16 +87,16 @@ class Sharing:
         limits_w = [limit.watts for limit in room.limits]
         before_w, self._limits_w = self._limits_w or [math.inf] * 4, limits_w
         fallen = any(a < b - FALLEN_W for a, b in zip(limits_w, before_w, strict=False))
+        self._count_spare()
         self._cut(fallen)
         self._take_back(fallen)
         self._admit()
-        spare_w = self.spare_w()[0]
         for place in self.line:
             if isinstance(load := place.load, Charger):
                 takes = (p.share * p.load.draw_w for p in self.line if p.rank <= place.rank)
                 load.room_w = fit_w(sum(takes, room.least_w), place.share)
             if place.is_short:
-                yield self._wish(place, spare_w)
+                yield self._wish(place)
 
     def _place(self, load: Plug | Device, wish: Wish | None) -> Place:
         now, place, share = self._now, self._places.get(load.id), self._supply.share(load)
@@ -120,17 +131,16 @@ class Sharing:
             )  # Of those whose turn it is, the one that runs keeps it.
         return place
 
-    def spare_w(self) -> tuple[Powers, Powers, Powers]:
-        """The room that is sure now, that is sure once all have obeyed, and that there may be."""
+    def _count_spare(self) -> None:
         booked_w = going_w = np.zeros(len(self._limits_w))
         for place in self.line:
-            load, counted_w = place.load, place.counted_w(self._now)
-            if (booked := place.booked_w(self._now)) != load.draw_w:
+            load, booked = place.load, place.booked_w(self._now)
+            if booked != load.draw_w:
                 booked_w = booked_w + place.share * (booked - load.draw_w)
-            if (going := load.draw_w + load.maybe_more_w - max(booked, counted_w)) > 0:
+            if (going := load.draw_w + load.maybe_more_w - booked) > 0:
                 going_w = going_w + place.share * going
         least_w = self._room.least_w - booked_w
-        return least_w - going_w, least_w, self._room.most_w - booked_w
+        self.spare = Spare(least_w - going_w, least_w, self._room.most_w - booked_w)
 
     def offers(self, rank: float, slack: float, throttles: bool) -> list[Offer]:
         """What could be taken for a load of this rank: what is not used, and then from the last."""
@@ -147,7 +157,7 @@ class Sharing:
     def _cut(self, fallen: bool) -> None:
         """The home is surely over a limit."""
         now, excess_w = self._now, -self._room.most_w
-        for place in self.line:
+        for place in self.line if excess_w.max() > 0 else ():
             if going_w := place.load.draw_w - place.counted_w(now):
                 excess_w = excess_w - place.share * going_w
         self._over_since = min(self._over_since, now) if excess_w.max() > 0 else math.inf
@@ -169,7 +179,7 @@ class Sharing:
 
     def _take_back(self, fallen: bool) -> None:
         """What has been granted and is not drawn yet no longer fits."""
-        now, hopeful_w, offers = self._now, self.spare_w()[2], []
+        now, hopeful_w, offers = self._now, self.spare.hopeful_w, []
         if hopeful_w.min() >= 0:
             self._overbooked_since = math.inf
             return
@@ -203,13 +213,13 @@ class Sharing:
             log.info("keeping %r (%.0f W) off: %s", load.name, place.needs_w, why)
         place.granted_w, place.lowered_at, place.ramping = float(watts), now, False
         self._keep_off(place)
+        self._count_spare()
 
     def _keep_off(self, place: Place) -> None:
         place.kept_off, place.spread_s = True, CALM_S * self._random.random()
         place.forget_calm()
 
     def _admit(self) -> None:
-        spare = self.spare_w()
         reserved_w = np.zeros(len(self._limits_w))
         for place in self.line:
             if not place.is_short:
@@ -217,7 +227,7 @@ class Sharing:
             load = place.load
             offers = self.offers(place.rank, place.slack, load.throttles)
             offers = [offer for offer in offers if offer.place is not place]
-            floor_w, goal_w = self._reach(place, offers, spare, reserved_w)
+            floor_w, goal_w = self._reach(place, offers, reserved_w)
             if (waited_s := self._ready_for_s(place, floor_w, goal_w)) is None:
                 continue
             if load.throttles:
@@ -226,16 +236,18 @@ class Sharing:
             else:
                 goal_w = floor_w
             booked_w = place.booked_w(self._now)
-            counted_on_w = spare[2 if waited_s < SURE_AFTER_S else 1] - reserved_w
-            cuts = enough(offers, place.share * (goal_w - booked_w) - counted_on_w)
-            for other, watts in cuts:
+            spare = self.spare
+            counted_on_w = (
+                spare.hopeful_w if waited_s < SURE_AFTER_S else spare.soon_w
+            ) - reserved_w
+            for other, watts in enough(offers, place.share * (goal_w - booked_w) - counted_on_w):
                 self._lower(other, watts, f"making room for {load.name!r}")
-            spare = self.spare_w() if cuts else spare
-            free_w = max(booked_w, load.draw_w) + fit_w(spare[0] - reserved_w, place.share)
-            being_made = (spare[2] > spare[0]).any() and waited_s < BOUND_WAITS_S
+            free_w = max(booked_w, load.draw_w) + fit_w(self.spare.sure_w - reserved_w, place.share)
+            being_made = (
+                self.spare.hopeful_w > self.spare.sure_w
+            ).any() and waited_s < BOUND_WAITS_S
             if free_w >= floor_w or not floor_w or (place.rank == BOUND and not being_made):
                 self._grant(place, goal_w if free_w >= goal_w else max(free_w - TRIM_W, floor_w))
-                spare = self.spare_w()
             if (
                 waited_s > GIVES_UP_S
                 or place.allowed_w > goal_w - RAISE_W > 0
@@ -246,16 +258,16 @@ class Sharing:
                 reserved_w = reserved_w + place.share * (goal_w - place.booked_w(self._now))
 
     def _reach(
-        self, place: Place, offers: Sequence[Offer], spare: Sequence[Powers], reserved_w: Powers
+        self, place: Place, offers: Sequence[Offer], reserved_w: Powers
     ) -> tuple[float, float]:
         """The least that is worth granting it, and the most that it could have."""
         load, booked_w = place.load, place.booked_w(self._now)
-        hopeful_w = spare[2] - reserved_w
+        hopeful_w = self.spare.hopeful_w - reserved_w
         could_w = booked_w + fit_w(sum((o.relief_w for o in offers), hopeful_w), place.share)
         if not isinstance(load, Device):
             return place.needs_w, could_w
         # It takes from others only what it would use.
-        free_w = booked_w + fit_w(spare[1] - reserved_w, place.share)
+        free_w = booked_w + fit_w(self.spare.soon_w - reserved_w, place.share)
         floor_w = (
             min(place.granted_w + RAISE_W, place.wants_w) if place.granted_w else place.needs_w
         )
@@ -294,10 +306,11 @@ class Sharing:
             place.returned_at, place.ramping, place.kept_off = now, not load.throttles, False
         place.granted_w = round(watts) if load.throttles and watts < place.wants_w else math.inf
         place.spread_s = place.spread_s or CALM_S * self._random.random()
+        self._count_spare()
 
-    def _wish(self, place: Place, spare_w: Powers) -> Wish:
+    def _wish(self, place: Place) -> Wish:
         load, watts = place.load, place.granted_w
-        limit = self._room.tightest(spare_w, place.share)
+        limit = self._room.tightest(self.spare.sure_w, place.share)
         if not limit.name:
             reason = "about to come back"
         elif watts:

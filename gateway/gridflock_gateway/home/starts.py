@@ -23,7 +23,7 @@ class StartQueue:
     ) -> Iterator[Wish]:
         """`wanted` has each machine, and what would become of its start with no limit."""
         clear_at, self.clear_at, waiting = self.clear_at, {}, []
-        spare_w = self._sharing.spare_w()[0]
+        spare_w = self._sharing.spare.sure_w
         for machine, wish in wanted:
             is_due = machine.held and wish is not None and wish.on and wish.level > Level.HOME_LIMIT
             if machine.is_under_way or is_due or machine.was_missed(now):

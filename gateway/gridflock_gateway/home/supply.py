@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +49,8 @@ def kw(watts: float) -> str:
 
 def fit_w(room_w: Powers, share: Powers) -> float:
     """How much a load could add, of which each channel would carry its share."""
-    return float(min(room / part for room, part in zip(room_w, share, strict=True) if part))
+    parts = zip(room_w.tolist(), share.tolist(), strict=True)
+    return min(float(room / part) for room, part in parts if part)
 
 
 @dataclass
@@ -213,19 +214,21 @@ class Supply:
             self.notices["limit:meter"] = "The meter is not read: it has no meter_topic."
 
     def headroom(self, wishes: Iterable[LimitWish], loads: Sequence[Load]) -> Headroom:
-        phases = self.meter.settings.phases
-        limits = [NO_LIMIT] * len(self._rest_w)
-        for wish in wishes:
-            total_w = wish.watts * (phases if wish.each_phase else 1)
-            limits[0] = min(
-                limits[0], wish._replace(watts=total_w, name=wish.name.format(kw(total_w)))
-            )
-            for n in range(1, len(limits)) if wish.each_phase else ():
-                name = wish.name.format(f"{kw(wish.watts)} on L{n}")
-                limits[n] = min(limits[n], wish._replace(name=name))
+        limits = _lowest(tuple(wishes), self.meter.settings.phases)
         left_w = np.array([limit.watts for limit in limits])
-        for load in loads:
-            if load.draw_w:
-                left_w -= self.share(load) * load.draw_w
+        if drawing := [load for load in loads if load.draw_w]:
+            left_w -= np.dot([load.draw_w for load in drawing], list(map(self.share, drawing)))
         least_w, most_w = np.array(self._rest_w).T
         return Headroom(limits, left_w - most_w, left_w - least_w)
+
+
+@lru_cache(maxsize=1)
+def _lowest(wishes: tuple[LimitWish, ...], phases: int) -> list[LimitWish]:
+    """The limit of each channel."""
+    limits = [NO_LIMIT] * (1 + phases if phases > 1 else 1)
+    for watts, name, until, each_phase in wishes:
+        total_w = watts * (phases if each_phase else 1)
+        limits[0] = min(limits[0], LimitWish(total_w, name.format(kw(total_w)), until))
+        for n in range(1, len(limits)) if each_phase else ():
+            limits[n] = min(limits[n], LimitWish(watts, name.format(f"{kw(watts)} on L{n}"), until))
+    return limits

@@ -1,6 +1,7 @@
 """Reads the whole home's power, and that of each phase, from a meter's MQTT messages."""
 
 import json
+from functools import lru_cache
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -114,7 +115,7 @@ class MeterLink:
         try:
             value: object = payload.decode().strip()
             if field and str(value).lower() not in _NO_VALUE:
-                value = _field(json.loads(str(value)), field)
+                value = _field(_document(str(value)), field)
             texts = map(str, value if isinstance(value, list) and 0 < len(value) <= 3 else [value])
             watts = [None if text.lower() in _NO_VALUE else float(text) * scale for text in texts]
         except (ValueError, LookupError, TypeError, RecursionError):
@@ -122,6 +123,10 @@ class MeterLink:
         if not all(abs(each or 0.0) <= MAX_HOME_W for each in watts):
             raise Dropped("meter", "more than a home can draw; check meter_unit")
         return watts
+
+
+#: A message with phases is read once for each.
+_document = lru_cache(maxsize=1)(json.loads)
 
 
 def _total(watts: list[float | None]) -> float | None:

@@ -4,8 +4,8 @@ import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 from gridflock_gateway.home.service import ArmingWish, House, Service
@@ -68,7 +68,7 @@ class Frequency(Service[Settings]):
         if self._signal is None:
             return ()
         members = self._members()
-        self._neighbours = _ring([plug.id for plug in members])
+        self._neighbours = _ring(tuple(plug.id for plug in members))
         for plug in self.house.plugs.values():
             event = plug.report.frequency.event if plug.report.frequency else None
             if event and event.id != self._counted.get(plug.id):
@@ -106,14 +106,12 @@ class Frequency(Service[Settings]):
         self.house.uplink.append(EVENTS.counts({f"{start}.{k}": n for k, n in counts.items()}))
 
     def _arming(self, plug: Plug) -> FrequencyOrder:
-        wanted = FrequencyOrder(counted_event=self._counted.get(plug.id))
-        if self._settings and self._is_willing(plug):
-            priority = plug.settings.priority
-            if priority not in self._tunings:
-                self._tunings[priority] = self._settings.tuning(priority).pack()
-            neighbours = self._neighbours.get(plug.id, b"")
-            wanted = replace(wanted, tuning=self._tunings[priority], neighbours=neighbours)
-        return wanted
+        counted, priority = self._counted.get(plug.id), plug.priority
+        if not (self._settings and self._is_willing(plug)):
+            return FrequencyOrder(counted_event=counted)
+        if priority not in self._tunings:
+            self._tunings[priority] = self._settings.tuning(priority).pack()
+        return FrequencyOrder(self._tunings[priority], self._neighbours.get(plug.id, b""), counted)
 
     def status(self, now: Now) -> dict[str, Any]:
         members, settings = self._members(), self._settings
@@ -183,7 +181,8 @@ def _ready(members: Iterable[Plug]) -> dict[str, int]:
     return dict(counts)
 
 
-def _ring(plug_ids: Iterable[str]) -> dict[str, bytes]:
+@lru_cache(maxsize=1)
+def _ring(plug_ids: tuple[str, ...]) -> dict[str, bytes]:
     """Each plug's nearest on either side, so that every plug is a neighbour of its neighbours."""
     ids = sorted(each for each in plug_ids if re.fullmatch(r"([0-9a-f]{2}:?){8}", each, re.I))
     reach = range(-(MOST_NEIGHBOURS // 2), MOST_NEIGHBOURS // 2 + 1)

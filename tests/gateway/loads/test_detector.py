@@ -1,4 +1,3 @@
-import json
 import math
 
 import pytest
@@ -120,13 +119,12 @@ def test_cycle_runs_through_a_soak_and_ends_with_no_further_reading():
     assert not detector.running
 
 
-def test_time_on_hold_is_no_part_of_the_cycle_and_survives_a_restart():
+def test_time_on_hold_is_no_part_of_the_cycle():
     detector, rows = CycleDetector(), readings(*WASH)
     for time_s, watts in rows[:3]:
         detector.add(time_s, watts)
     detector.pause(10)
     assert detector.tick(7000) is None
-    detector = CycleDetector.from_dict(json.loads(json.dumps(detector.to_dict())))
     detector.resume(7210)
     for time_s, watts in rows[2:]:
         detector.add(time_s + 7200, watts)

@@ -1,9 +1,8 @@
 """Follows one plug's readings: is a cycle running, and which cycle has just ended?"""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from gridflock_gateway.loads.cycles.programme import (
     BURST_GAP_S,
@@ -66,10 +65,6 @@ class CycleDetector:
         return self._watts > max(MIN_DRAWING_W, (self._standby_w or 0.0) + ABOVE_STANDBY_W)
 
     @property
-    def started_at_s(self) -> float | None:
-        return self._programme.start_s if self._programme and self.running else None
-
-    @property
     def age_s(self) -> float | None:
         """How long the cycle had run at the last reading, not counting time on hold."""
         return self._programme.age_s if self._programme and self.running else None
@@ -113,20 +108,6 @@ class CycleDetector:
         self._programme = self._next_load = self._before_next_load = None
         self._watts, self._repeats = 0.0, 0
         return cycle
-
-    def to_dict(self) -> dict[str, Any]:
-        """Fit for JSON."""
-        return {name.lstrip("_"): value for name, value in asdict(self).items()}
-
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "CycleDetector":
-        state: dict[str, Any] = dict(saved, spikes=SpikeFilter(**saved["spikes"]))
-        for name in ("programme", "next_load"):
-            if fields := saved[name]:
-                state[name] = Programme(**{**fields, "minute_wh": list(fields["minute_wh"])})
-        if fields := saved["before_next_load"]:
-            state["before_next_load"] = Cycle(**{**fields, "minute_w": tuple(fields["minute_w"])})
-        return cls(**{f"_{name}": value for name, value in state.items()})
 
     def _accept(self, readings: list[tuple[float, float]]) -> Cycle | None:
         finished = None

@@ -1,7 +1,7 @@
 """What the moved loads drew, day by day: for the collector's check, and for the savings."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from gridflock_gateway.services.planning.movers import Mover
@@ -104,7 +104,7 @@ class Ledger:
         return MeterReport(day=day, earlier=rest)
 
     def save(self) -> dict[str, Any]:
-        return {"saved": self.saved, "today": asdict(self._today)}
+        return {"saved": self.saved, "today": vars(self._today)}
 
     def restore(self, saved: Mapping[str, Any], days: Sequence[Mapping[str, Any]]) -> None:
         self.days = [MeterDay.model_validate(day) for day in days]

@@ -20,7 +20,7 @@ from gridflock_gateway.services.planning.jobs import (
     units,
 )
 from gridflock_protocol.planning import cohorts
-from gridflock_protocol.planning.cohorts import Cohort
+from gridflock_protocol.planning.cohorts import SLOT_S, Cohort
 
 #: A wish outlasts its slot by this, so that it is renewed without a gap.
 OVERLAP_S = 150.0
@@ -93,8 +93,8 @@ class StartMover(Mover):
             self.unmoved_time = job.asked_at + guide.now - job.started_at
             return None
         if not machine.held:
-            if self._looked_for != (guide.now // 60, latest // 60):
-                self._looked_for = guide.now // 60, latest // 60
+            if self._looked_for != (looked_for := (guide.now // 60, latest // SLOT_S)):
+                self._looked_for = looked_for
                 cheapest = guide.tariff.cheapest_start(guide.now, latest, self._minute_w())
                 self._worth_waiting = cheapest > guide.now
             waits = not machine.running and (guide.dispatch is not None or self._worth_waiting)

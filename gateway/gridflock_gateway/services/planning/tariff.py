@@ -4,7 +4,7 @@ import re
 from bisect import bisect
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from gridflock_protocol.planning.cohorts import SLOT_S
@@ -67,9 +67,9 @@ class Tariff:
     def cheapest_start(self, now: float, latest: float, minute_w: Sequence[float]) -> float:
         """The earliest of the cheapest. It never waits for a price that is not known."""
         parts = [(60.0 * n, sum(minute_w[n : n + 5])) for n in range(0, len(minute_w), 5)]
-        best, least = now, None
+        best, least, price_at = now, None, cache(self.at)
         for start in [now, *range(int(now // SLOT_S + 1) * SLOT_S, int(latest) + 1, SLOT_S)]:
-            prices = [self.at(start + offset_s) for offset_s, _ in parts]
+            prices = [price_at(start + offset_s) for offset_s, _ in parts]
             if None in prices:
                 break
             cost = sum((price or 0.0) * w for price, (_, w) in zip(prices, parts, strict=True))
