@@ -47,9 +47,10 @@ tests:
       - {series: gridflock_unacknowledged_batches, values: "0 3 0 1 2 0 0 1 0 0 1x200"}
       - {series: gridflock_openadr_connected, values: "1x9 0x200"}
       - {series: gridflock_plugs_stuck, values: "0x9 1x200"}
+      - {series: gridflock_alarms, values: "0x9 1x200"}
       - {series: gridflock_plugs_unreachable, values: "0x9 1x200"}
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 9m, exp_samples: []}
       - expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))'
         eval_time: 140m
-        exp_samples: [{labels: "{}", value: 15}]
+        exp_samples: [{labels: "{}", value: 16}]

@@ -181,7 +181,8 @@ class Home:
             try:
                 load.update(now, elapsed_s)
             except Exception as error:
-                load.routine = None
+                if isinstance(load, Plug):
+                    load.protect("on, because the gateway has failed to follow it")
                 self._failed(load.id, f"model of {load.name}", error)
         house.supply.update(now.monotonic, house.loads)
 

@@ -75,7 +75,10 @@ class Place:
         """What it will draw once it has obeyed."""
         load = self.load
         if isinstance(load, Device):
-            return min(load.draw_w, self.allowed_w) if now == self.lowered_at else load.draw_w
+            # A discharge may end at any moment, so it makes no room.
+            return min(
+                max(load.draw_w, 0.0), self.allowed_w if now == self.lowered_at else math.inf
+            )
         leaving = not self.allowed_w and load.may_move and now - self.lowered_at < OBEYS_WITHIN_S
         return 0.0 if leaving else load.draw_w
 

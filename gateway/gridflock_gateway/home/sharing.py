@@ -75,6 +75,9 @@ class Sharing:
         return any(place.is_short for place in self.line)
 
     def clear(self) -> None:
+        for place in self.line:
+            if isinstance(place.load, Charger):
+                place.load.room_w = math.inf
         self._places, self.line, self._limits_w = {}, [], []
 
     def step(
@@ -126,9 +129,8 @@ class Sharing:
         if wish and wish.on and wish.level > Level.HOME_LIMIT:
             place.rank = BOUND
         elif now < place.turn_until:
-            place.rank = TURN + (
-                not waits
-            )  # Of those whose turn it is, the one that runs keeps it.
+            # Of those whose turn it is, the one that runs keeps it.
+            place.rank = TURN + (not waits)
         return place
 
     def _count_spare(self) -> None:
@@ -157,7 +159,7 @@ class Sharing:
     def _cut(self, fallen: bool) -> None:
         """The home is surely over a limit."""
         now, excess_w = self._now, -self._room.most_w
-        for place in self.line if excess_w.max() > 0 else ():
+        for place in self.line:
             if going_w := place.load.draw_w - place.counted_w(now):
                 excess_w = excess_w - place.share * going_w
         self._over_since = min(self._over_since, now) if excess_w.max() > 0 else math.inf
@@ -205,7 +207,7 @@ class Sharing:
         if watts >= place.allowed_w:
             return
         if not watts and load.draw_w > IDLE_W:
-            soon = now - place.returned_at < SOON_S + (load.throttles * SOON_S)
+            soon = now - place.returned_at < SOON_S
             rest_s = max(2 * place.rest_s if soon else 0, FIRST_REST_S)
             place.rest_s = min(rest_s, LONGEST_REST_S)
             place.rested_at = now + place.rest_s
@@ -220,39 +222,27 @@ class Sharing:
         place.forget_calm()
 
     def _admit(self) -> None:
+        """From the front of the line. Room that is being made for one is no other's."""
         reserved_w = np.zeros(len(self._limits_w))
         for place in self.line:
             if not place.is_short:
                 continue
-            load = place.load
-            offers = self.offers(place.rank, place.slack, load.throttles)
+            offers = self.offers(place.rank, place.slack, place.load.throttles)
             offers = [offer for offer in offers if offer.place is not place]
-            floor_w, goal_w = self._reach(place, offers, reserved_w)
-            if (waited_s := self._ready_for_s(place, floor_w, goal_w)) is None:
+            floor_w, could_w = self._reach(place, offers, reserved_w)
+            if (waited_s := self._ready_for_s(place, floor_w, could_w)) is None:
                 continue
-            if load.throttles:
-                goal_w = min(goal_w, place.fitted_w)
-                goal_w = place.wants_w if goal_w >= place.wants_w else max(goal_w - TRIM_W, floor_w)
-            else:
-                goal_w = floor_w
-            booked_w = place.booked_w(self._now)
-            spare = self.spare
-            counted_on_w = (
-                spare.hopeful_w if waited_s < SURE_AFTER_S else spare.soon_w
-            ) - reserved_w
-            for other, watts in enough(offers, place.share * (goal_w - booked_w) - counted_on_w):
-                self._lower(other, watts, f"making room for {load.name!r}")
-            free_w = max(booked_w, load.draw_w) + fit_w(self.spare.sure_w - reserved_w, place.share)
-            being_made = (
-                self.spare.hopeful_w > self.spare.sure_w
-            ).any() and waited_s < BOUND_WAITS_S
-            if free_w >= floor_w or not floor_w or (place.rank == BOUND and not being_made):
-                self._grant(place, goal_w if free_w >= goal_w else max(free_w - TRIM_W, floor_w))
-            if (
-                waited_s > GIVES_UP_S
-                or place.allowed_w > goal_w - RAISE_W > 0
-                or not place.is_short
-            ):
+            goal_w = floor_w
+            if place.load.throttles:
+                fitted_w, wants_w = place.fitted_w, place.wants_w
+                goal_w = wants_w if fitted_w >= wants_w else max(fitted_w - TRIM_W, floor_w)
+            room_w = self.spare.hopeful_w if waited_s < SURE_AFTER_S else self.spare.soon_w
+            short_w = place.share * (goal_w - place.booked_w(self._now)) - (room_w - reserved_w)
+            for other, watts in enough(offers, short_w):
+                self._lower(other, watts, f"making room for {place.load.name!r}")
+            self._grant_what_is_free(place, floor_w, goal_w, reserved_w, waited_s)
+            reached = not place.is_short or place.allowed_w > goal_w - RAISE_W > 0
+            if reached or waited_s > GIVES_UP_S:
                 place.forget_calm()
             else:
                 reserved_w = reserved_w + place.share * (goal_w - place.booked_w(self._now))
@@ -268,10 +258,10 @@ class Sharing:
             return place.needs_w, could_w
         # It takes from others only what it would use.
         free_w = booked_w + fit_w(self.spare.soon_w - reserved_w, place.share)
-        floor_w = (
-            min(place.granted_w + RAISE_W, place.wants_w) if place.granted_w else place.needs_w
+        raised_w = min(place.granted_w + RAISE_W, place.wants_w)
+        return raised_w if place.granted_w else place.needs_w, max(
+            min(could_w, load.uses_w), free_w
         )
-        return floor_w, max(min(could_w, load.uses_w), free_w)
 
     def _ready_for_s(self, place: Place, floor_w: float, could_w: float) -> float | None:
         """For how long nothing but room has kept it waiting. None if something else does."""
@@ -297,8 +287,17 @@ class Sharing:
         waited_s = now - place.free_since - place.spread_s
         return waited_s if in_turn and waited_s >= 0 else None
 
-    def _grant(self, place: Place, watts: float) -> None:
-        now, load = self._now, place.load
+    def _grant_what_is_free(
+        self, place: Place, floor_w: float, goal_w: float, reserved_w: Powers, waited_s: float
+    ) -> None:
+        now, load, spare = self._now, place.load, self.spare
+        has_w = max(place.booked_w(now), load.draw_w)
+        free_w = has_w + fit_w(spare.sure_w - reserved_w, place.share)
+        being_made = waited_s < BOUND_WAITS_S and (spare.hopeful_w > spare.sure_w).any()
+        # What has never been seen to draw can only be tried.
+        if floor_w and free_w < floor_w and (place.rank != BOUND or being_made):
+            return
+        watts = goal_w if free_w >= goal_w else max(free_w - TRIM_W, floor_w)
         if not place.granted_w:
             if place.kept_off and not (isinstance(load, Device) and not load.uses_w):
                 log.info("restoring %r: it needs %.0f W", load.name, place.needs_w)

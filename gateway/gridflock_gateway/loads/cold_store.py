@@ -77,9 +77,9 @@ class ColdStore(Plug):
         self._judge_thermometer(was_overdue)
         self._watch_food(elapsed_s)
         if self._recovering:
-            self._protect("on, because its food is too warm")
+            self.protect("on, because its food is too warm")
         elif time_off.overdue or (not off and left_s < self.settings.min_off_s):
-            self._protect("on, to make up for its time without power")
+            self.protect("on, to make up for its time without power")
 
     def _judge_thermometer(self, was_overdue: bool) -> None:
         """One that lies somewhere colder would leave it its turns only, which may be too little."""

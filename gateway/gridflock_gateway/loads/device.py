@@ -176,7 +176,7 @@ class Charger(Device):
         self._stops = min(self._stops + elapsed_s / STOP_EVERY_S, STOPS)
         self.routine = None
         if self.set_w == 0 and (moment - self._stopped_at < REST_S or self._stops < 1):
-            self._protect("resting after a stop, to spare the vehicle", on=False)
+            self.protect("resting after a stop, to spare the vehicle", on=False)
         elif self.draw_w >= DRAWING_W and (
             moment - self._started_at < REST_S or self._stops < 1 + STOPS_FOR_A_LIMIT
         ):

@@ -49,9 +49,9 @@ class HeatedRoom(Plug):
             if from_c is not None and reading_c is not None and from_c - reading_c >= 2 * FOLLOWS_C:
                 self._denied = TimeOff()
         if self._freezing:
-            self._protect("on, to keep the room from freezing")
+            self.protect("on, to keep the room from freezing")
         elif self._denied.overdue:
-            self._protect("on, because no sensor shows that the room is safe from frost")
+            self.protect("on, because no sensor shows that the room is safe from frost")
 
     def _prove_thermometer(self, elapsed_s: float) -> None:
         """One that lies somewhere warmer would keep the heater off for good."""

@@ -140,7 +140,7 @@ class Load:
     def restore(self, saved: Mapping[str, Any], now: Now) -> None:
         self.learnt_phase = saved.get("phase")
 
-    def _protect(self, reason: str, on: bool = True) -> None:
+    def protect(self, reason: str, on: bool = True) -> None:
         self.bound = Wish(self.id, Level.APPLIANCE, on, math.inf, reason)
 
 

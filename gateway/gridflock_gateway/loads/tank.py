@@ -44,9 +44,9 @@ class Tank(Plug):
         self.slack_s = min(self.slack_s, left_s)
         self.latest_on = now.monotonic + left_s + 120 + self.settings.min_off_s
         if since_s["hot"] >= WEEKLY_S:
-            self._protect("heating to 60 °C, as it does each week against Legionella")
+            self.protect("heating to 60 °C, as it does each week against Legionella")
         elif since_s["full"] >= DAILY_S:
-            self._protect("heating through, as it does at least once a day")
+            self.protect("heating through, as it does at least once a day")
         if since_s["seen_hot"] > 7 * DAY_S and reading_c is not None:
             self.notices["alarm:hygiene"] = (
                 f"{self.name} does not reach 60 °C by its sensor, so Legionella may grow in it. "

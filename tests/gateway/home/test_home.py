@@ -77,6 +77,14 @@ def test_a_service_that_fails_leaves_its_load_on_and_says_so():
     assert "ZeroDivisionError" in home.logic.house.notices["fault:failing"]
 
 
+def test_a_load_whose_model_fails_is_left_on_and_says_so(monkeypatch):
+    home, plug = pump_under(wishing("limit", Level.HOME_LIMIT, False))
+    monkeypatch.setattr(home.logic.plug("pump"), "_keep_bounds", lambda *_: 1 / 0)
+    home.run(10)
+    assert plug.control.relay_closed
+    assert "ZeroDivisionError" in home.logic.house.notices["fault:pump"]
+
+
 @pytest.mark.parametrize(
     ("choices", "message"),
     [

@@ -1,3 +1,4 @@
+import asyncio
 import csv
 import os
 import re
@@ -66,11 +67,46 @@ async def test_a_household_sets_up_and_runs_its_home_from_a_phone(tmp_path):
         await expect(page.get_by_label("Role")).to_have_value("deferrable")
         await shows("Can it resume?")
 
+        await go("Now")
+        freezer = await pair(100, "Freezer", "freezer", "thermostatic")
+        await page.get_by_text("Regulation", exact=True).click()
+        await page.get_by_label("High c").fill("22")
+        await button("Save").locator("visible=true").last.click()
+        await shows("is unsafe for food")
+        await page.get_by_label("High c").fill("-18")
+        await button("Save").locator("visible=true").last.click()
+        await shows("has half a band")
+        await go("Now")
+        card = page.locator(".plug", has=page.get_by_role("heading", name="Freezer"))
+        for agrees in (False, True):
+            assert freezer.control.relay_closed
+            async with page.expect_event("dialog") as asked:
+                clicking = asyncio.create_task(card.get_by_text("Switch off").click())
+            dialog = await asked.value
+            assert "Freezer keeps food" in dialog.message
+            await (dialog.accept() if agrees else dialog.dismiss())
+            await clicking
+            await shows("Pause everything")
+        await expect(page.get_by_role("alert")).to_contain_text("Freezer has been switched off")
+        await shows("Freezer has been switched off")
+        await button("Hand back").click()
+        await expect(page.get_by_role("alert")).to_have_count(0)
+        await home.call("PATCH", "plugs", freezer.id, body={"role": "metered"})
+        home.draws_w[freezer] = 0
+
+        box = {"name": "garage", "topic": "box", "power": "11 kW"}
+        await home.call("PATCH", "services", "planning", body={"devices": [box]})
         await go("Priority")
+        await expect(page.get_by_role("listitem").last).to_contain_text("garage")
+        await button("Move garage up").click()
+        await expect(page.get_by_role("listitem").last).to_contain_text("Washer")
+        await button("Move Washer up").click()
+        await expect(page.get_by_role("listitem").last).to_contain_text("garage")
         await button("Move Washer up").click()
         await expect(page.get_by_role("listitem").first).to_contain_text("Washer")
         await until(lambda: washer.control.settings.priority > pump.control.settings.priority)
         await shows("What keeps its power")
+        await home.call("PATCH", "services", "planning", body={"devices": []})
 
         await go("Settings")
         await page.get_by_label("Limit", exact=True).fill("1,2")

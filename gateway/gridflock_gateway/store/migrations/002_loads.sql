@@ -16,12 +16,12 @@ SELECT each.key, json_object('band', json(each.value))
 FROM learnt, json_each(learnt.value, '$.heaters') AS each
 WHERE learnt.name = 'regulation' AND each.type = 'object'
 UNION ALL
-SELECT substr(each.key, 6), json_object('run', json(json_extract(each.value, '$.day')))
+SELECT substr(each.key, 6), json_object('run', json_extract(each.value, '$.day'))
 FROM learnt, json_each(learnt.value, '$.loads') AS each
 WHERE learnt.name = 'planning' AND each.key LIKE 'plug:%' AND each.type = 'object';
 
 UPDATE documents SET value = json_patch(value, (
-    SELECT json_group_object(field.key, json(field.value))
+    SELECT json_group_object(field.key, json(CASE WHEN field.type != 'text' THEN field.value END))
     FROM moved, json_each(moved.patch) AS field WHERE moved.id = documents.name
 )) WHERE kind = 'plug' AND json_valid(value);
 
