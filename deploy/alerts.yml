@@ -104,6 +104,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A relay behind {{ $labels.instance }} is stuck on. Unplug it."
+      - alert: GridflockHomeAlarm
+        expr: gridflock_alarms > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Food, hot water or a critical plug behind {{ $labels.instance }} is at risk. See its page."
       - alert: GridflockPlugUnreachable
         expr: gridflock_plugs_unreachable > 0
         for: 30m
