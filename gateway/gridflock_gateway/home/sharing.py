@@ -237,7 +237,8 @@ class Sharing:
                 fitted_w, wants_w = place.fitted_w, place.wants_w
                 goal_w = wants_w if fitted_w >= wants_w else max(fitted_w - TRIM_W, floor_w)
             room_w = self.spare.hopeful_w if waited_s < SURE_AFTER_S else self.spare.soon_w
-            short_w = place.share * (goal_w - place.booked_w(self._now)) - (room_w - reserved_w)
+            more_w = goal_w + place.load.gives_w - place.booked_w(self._now)
+            short_w = place.share * more_w - (room_w - reserved_w)
             for other, watts in enough(offers, short_w):
                 self._lower(other, watts, f"making room for {place.load.name!r}")
             self._grant_what_is_free(place, floor_w, goal_w, reserved_w, waited_s)
@@ -251,7 +252,7 @@ class Sharing:
         self, place: Place, offers: Sequence[Offer], reserved_w: Powers
     ) -> tuple[float, float]:
         """The least that is worth granting it, and the most that it could have."""
-        load, booked_w = place.load, place.booked_w(self._now)
+        load, booked_w = place.load, place.booked_w(self._now) - place.load.gives_w
         hopeful_w = self.spare.hopeful_w - reserved_w
         could_w = booked_w + fit_w(sum((o.relief_w for o in offers), hopeful_w), place.share)
         if not isinstance(load, Device):
@@ -291,7 +292,7 @@ class Sharing:
         self, place: Place, floor_w: float, goal_w: float, reserved_w: Powers, waited_s: float
     ) -> None:
         now, load, spare = self._now, place.load, self.spare
-        has_w = max(place.booked_w(now), load.draw_w)
+        has_w = max(place.booked_w(now), load.draw_w) - load.gives_w
         free_w = has_w + fit_w(spare.sure_w - reserved_w, place.share)
         being_made = waited_s < BOUND_WAITS_S and (spare.hopeful_w > spare.sure_w).any()
         # What has never been seen to draw can only be tried.

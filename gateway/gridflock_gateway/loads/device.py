@@ -253,8 +253,10 @@ class Battery(Device):
         super().update(now, elapsed_s)
         self.uses_w = self.choices.power
         self.least_w = self.uses_w if self.link.has_modes_only else min(500.0, self.uses_w)
+        self.gives_w = 0.0
         if self.set_w is None and now.monotonic >= self._follows_by:
             # What it does by itself is part of the rest of the home.
+            self.gives_w = max(-self.draw_w, 0.0)
             self.draw_w = self.maybe_less_w = self.maybe_more_w = 0.0
 
     def can(self, direction: int) -> bool:

@@ -85,6 +85,8 @@ class Load:
         self.learnt_phase: Phase | None = None
         #: What it draws, and by how much less or more it may: reports trail a set point.
         self.draw_w = self.maybe_less_w = self.maybe_more_w = 0.0
+        #: What it feeds into the home of its own accord, and would not once it ran.
+        self.gives_w = 0.0
         #: The room that it needs to run at all.
         self.least_w = 0.0
         #: How long it can go without power before a bound or a deadline forces it on.

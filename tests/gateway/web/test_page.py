@@ -127,7 +127,7 @@ async def test_a_household_sets_up_and_runs_its_home_from_a_phone(tmp_path):
         assert f"{datetime.fromtimestamp(deadline, ZoneInfo('Asia/Kolkata')):%H:%M}" == "06:30"
         assert 0 < deadline - home.clock.now() <= 86400
 
-        await button("Run now").click()
+        await button("Run now").first.click()
         await shows("What you have switched on")
         assert pump.control.relay_closed
         await button("Hand back").click()

@@ -41,7 +41,8 @@ class Device(Consumer):
             watts, lease_s = self._evcc_order(payload.decode())
         if watts != self._sent_w:
             world.tell(f"{self.name} is sent {watts} W")
-        self._sent_w, self._lease_ends = watts, world.now + lease_s
+        # Within a coarse step, a running gateway would have repeated it.
+        self._sent_w, self._lease_ends = watts, world.now + max(lease_s, world.step_s)
         self.set_points.note(world.now, watts)
 
     def advance(self, world, seconds):

@@ -147,7 +147,8 @@ class Limits:
             own = load.can_move
             watts, was_own = self._before.get(load, (0, own))
             self._before[load] = load.watts, own
-            if own != was_own:
+            # A discharge that ends only uncovers what the home drew already.
+            if own != was_own or watts < load.watts <= 0:
                 disturbed = True
             elif load.watts > watts:
                 raised.append(load)

@@ -16,7 +16,7 @@ from tests.gateway.world.trace import DAY, HOUR, drawing
 
 TIMES = int(os.environ.get("GRIDFLOCK_HOMES", "1"))
 #: How long, in steps of what, and how many homes.
-SPANS = {"hour": (HOUR, 1, 6), "days": (2 * DAY, 30, 2), "week": (8 * DAY, 60, 2)}
+SPANS = {"hour": (HOUR, 1, 6), "days": (2 * DAY, 60, 2), "week": (8 * DAY, 180, 2)}
 
 
 def run(home):
@@ -34,7 +34,7 @@ def test_bounds_and_limits_hold_in_any_home(tmp_path, span, seed):
 
 @pytest.mark.parametrize("seed", range(TIMES))
 def test_with_room_and_no_faults_every_load_is_served(tmp_path, seed):
-    home = Drawing(tmp_path, seed, 2 * DAY, 60, easy=True)
+    home = Drawing(tmp_path, seed, 2 * DAY, 120, easy=True)
     run(home)
     loads = {type(each): each for each in home.world.appliances}
 

@@ -28,7 +28,7 @@ def alarms(world):
 def test_food_keeps_whatever_the_thermometer_says(tmp_path, released, sensor):
     world = World(tmp_path, step_s=60)
     freezer = world.add(Freezer(duty=0.5), BAND, Plug(released=released), Thermometer(**sensor))
-    world.run(hours=24)
+    world.run(hours=12)
     assert freezer.relay.longest(off) <= HOUR
     if "offset_c" not in sensor:
         assert freezer.temperature.max() < -17

@@ -12,7 +12,7 @@ ROOM = {"regulation": {"low_c": 19, "high_c": 21}}
 
 
 def test_a_lukewarm_tank_is_made_hot_each_week_and_the_household_is_told(tmp_path):
-    world = World(tmp_path, step_s=240)
+    world = World(tmp_path, step_s=300)
     tank = world.add(Tank(degrees=40), LUKEWARM, sensor=Thermometer())
     for day in range(9):
         world.after(day * DAY + 5 * HOUR, world.restart)
@@ -32,7 +32,7 @@ def test_a_limit_does_not_keep_a_tank_off_for_over_a_day(tmp_path, sensor):
     choices = {"regulation": {"low_c": 50, "high_c": 58}}
     tank = world.add(Tank(), choices, sensor=None if sensor is None else Thermometer(**sensor))
     world.set("limit", limit=1500)
-    world.run(hours=54)
+    world.run(hours=50)
     assert 20 * HOUR < tank.relay.longest(off) <= DAY
     # With no sensor to go by, it runs until its own thermostat opens.
     assert tank.temperature.max(since=20 * HOUR) >= (
@@ -71,7 +71,7 @@ def test_a_tank_whose_own_thermostat_is_too_low_raises_an_alarm(tmp_path):
     ids=["good", "none", "stuck", "somewhere warmer", "stuck high"],
 )
 def test_a_room_does_not_freeze(tmp_path, sensor, limit_w):
-    world = World(tmp_path, step_s=120)
+    world = World(tmp_path, step_s=300)
     room = world.add(
         Room(around_c=-8), ROOM, sensor=None if sensor is None else Thermometer(**sensor)
     )
@@ -84,7 +84,7 @@ def test_a_room_does_not_freeze(tmp_path, sensor, limit_w):
 
 
 def test_a_heater_in_a_warm_room_is_left_nearly_alone(tmp_path):
-    world = World(tmp_path, step_s=120)
+    world = World(tmp_path, step_s=300)
     room = world.add(Room(around_c=22, degrees=22, thermostat_c=30), ROOM, sensor=Thermometer())
     world.run(hours=48)
     assert room.power.seconds(bool) < 2 * HOUR

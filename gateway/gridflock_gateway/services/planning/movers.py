@@ -93,7 +93,7 @@ class StartMover(Mover):
             self.unmoved_time = job.asked_at + guide.now - job.started_at
             return None
         if not machine.held:
-            if self._looked_for != (looked_for := (guide.now // 60, latest // SLOT_S)):
+            if self._looked_for != (looked_for := (guide.now // 300, latest // SLOT_S)):
                 self._looked_for = looked_for
                 cheapest = guide.tariff.cheapest_start(guide.now, latest, self._minute_w())
                 self._worth_waiting = cheapest > guide.now
