@@ -58,7 +58,7 @@ class Cycle(NamedTuple):
 
     @property
     def cluster(self) -> "Cycle":
-        return self._replace(waited=0)
+        return Cycle(self.run_slots, self.front_tenths, self.slack)
 
     @property
     def shape(self) -> list[float]:

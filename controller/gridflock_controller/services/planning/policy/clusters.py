@@ -65,28 +65,28 @@ def fit_clusters(vehicles: Vehicles, sizes: Sequence[int]) -> list[Vehicles]:
     )
     weight = np.maximum(vehicles.count * vehicles.need_kwh, 1e-12)
     label = np.zeros(len(vehicles), dtype=np.int64)
-    queue: list[tuple[float, int, Ints, Ints]] = []
+    queue: list[tuple[float, int, Ints, Floats]] = []
 
     def consider(cluster: int, rows: Ints) -> None:
         if len(rows) < 2:
             return
-        own, weights = features[rows], weight[rows]
-        centred = own - weights @ own / weights.sum()
-        spread = weights @ centred**2
+        own, weights = features.take(rows, 0), weight[rows]
+        centred = own - weights.dot(own) / np.add.reduce(weights)
+        spread = weights.dot(centred * centred)
         widest = spread.argmax()
-        upper = centred[:, widest] > 0
-        if 0 < np.count_nonzero(upper) < len(rows):
-            heapq.heappush(queue, (-float(spread[widest]), cluster, rows[~upper], rows[upper]))
+        heapq.heappush(queue, (-float(spread[widest]), cluster, rows, centred[:, widest]))
 
     consider(0, np.arange(len(vehicles)))
     fitted, clusters = [], 1
     for size in sorted(sizes):
         while queue and clusters < size:
-            _, cluster, lower, upper = heapq.heappop(queue)
-            label[upper] = clusters
-            consider(cluster, lower)
-            consider(clusters, upper)
-            clusters += 1
+            _, cluster, rows, from_middle = heapq.heappop(queue)
+            above = from_middle > 0.0
+            if 0 < len(upper := rows[above]) < len(rows):
+                label[upper] = clusters
+                consider(cluster, rows[~above])
+                consider(clusters, upper)
+                clusters += 1
         total = np.bincount(label, weight)
         arrive_h, leave_h, charge_h = (np.bincount(label, weight * f) / total for f in features.T)
         count = np.bincount(label, vehicles.count).astype(float)

@@ -202,6 +202,8 @@ class Programme:
         gain = 0.0
         for scenario, balance in enumerate(self._balance):
             for index, (model, zone) in enumerate(zip(self._models, self._zone, strict=True)):
+                if not self._scenarios[index][scenario].any():
+                    continue
                 price = -at[balance]
                 if zone in self._caps:
                     price -= at[self._caps[zone][scenario]]

@@ -32,6 +32,8 @@ ARRIVAL_CLUSTERS = 2000
 BATTERY_EFFICIENCY = 0.95
 #: All of them get a ratio, counted or not, so that a home that was missed still has one.
 CHARGES = [Charge(*pair) for pair in product(cohorts.WORK_MIN, cohorts.SLACK_MIN)]
+_CHARGE_KEYS = [key_of(cohort) for cohort in CHARGES]
+_WORK_MIN, _SLACK_MIN = np.array(CHARGES, dtype=float).T
 
 
 def _of_kind(counts: Counts, kind: type[C]) -> dict[C, float]:
@@ -40,13 +42,13 @@ def _of_kind(counts: Counts, kind: type[C]) -> dict[C, float]:
 
 
 def _steerable(present: Counts, slots: int) -> list[tuple[Sequence[Cohort], Population]]:
-    counted = _of_kind(present, Charge)
-    chargers = _vehicles([(0, *cohort, counted.get(cohort, 0.0)) for cohort in CHARGES], slots)
+    units = np.maximum([present.get(key, 0.0) for key in _CHARGE_KEYS], 0.0)
+    chargers = _vehicles(np.array([0 * units, _WORK_MIN, _SLACK_MIN, units]), slots)
     found: list[tuple[Sequence[Cohort], Population]] = [
         (CHARGES, Population(chargers.model(SLOT_H, slots), chargers.count, True))
     ]
     if waiting := _of_kind(present, Cycle):
-        rows = [(-cohort.waited, cohort.cluster, units) for cohort, units in waiting.items()]
+        rows = [(-cohort.waited, cohort.cluster, count) for cohort, count in waiting.items()]
         found.append((list(waiting), _cycles(rows, slots, counted=True)))
     if batteries := _of_kind(present, Battery):
         found.append((list(batteries), _batteries(batteries, slots)))
@@ -63,16 +65,18 @@ def _expected(arrivals: Sequence[Counts]) -> Iterator[Population]:
         if u > 0
     ]
     if coming := [(n + 0.5, *cohort, u) for n, cohort, u in later if isinstance(cohort, Charge)]:
-        [clusters] = fit_clusters(_vehicles(coming, slots), [ARRIVAL_CLUSTERS])
+        [clusters] = fit_clusters(
+            _vehicles(np.array(coming, dtype=float).T, slots), [ARRIVAL_CLUSTERS]
+        )
         yield Population(clusters.model(SLOT_H, slots), clusters.count)
     rows = [(n + 1, c.cluster, u) for n, c, u in later if isinstance(c, Cycle) and n + 1 < slots]
     if rows:
         yield _cycles(rows, slots, counted=False)
 
 
-def _vehicles(rows: Sequence[tuple[float, int, int, float]], slots: int) -> Vehicles:
-    first, work_min, slack_min, units = np.array(rows, dtype=float).T
-    rate_kw = np.full(len(rows), CHARGER_UNITS * cohorts.UNIT_W / 1000)
+def _vehicles(columns: Floats, slots: int) -> Vehicles:
+    first, work_min, slack_min, units = columns
+    rate_kw = np.full(len(units), CHARGER_UNITS * cohorts.UNIT_W / 1000)
     leave_h = first * SLOT_H + (work_min + slack_min) / 60
     need_kwh = rate_kw * work_min / 60
     vehicles = Vehicles(first * SLOT_H, leave_h, need_kwh, rate_kw, units / CHARGER_UNITS)
@@ -150,18 +154,12 @@ def steer(
     except SolverError as error:
         fallback_reason = str(error)
     decided = decided or dispatch.earliest_deadline_first(*problem)
-    ratios: dict[str, float] = {}
+    ratios = _charge_ratios(decided[0])
     queues: defaultdict[Cycle, dict[int, float]] = defaultdict(dict)
     starts: defaultdict[Cycle, float] = defaultdict(float)
-    for own, population, kwh in zip(steerable, zone.populations, decided, strict=False):
+    for own, population, kwh in zip(steerable[1:], zone.populations[1:], decided[1:], strict=False):
         for cohort, count, drawn in zip(own, population.counts, kwh.tolist(), strict=True):
-            if isinstance(cohort, Charge):
-                most = min(cohort.work_min * 60 / SLOT_S, 1)
-                least = min(max(1 - cohort.slack_min * 60 / SLOT_S, 0), most)
-                share = drawn / (CHARGER_UNITS * UNIT_KWH)
-                if ratio := _rounded((share - least) / (most - least) if most > least else 1):
-                    ratios[key_of(cohort)] = ratio
-            elif isinstance(cohort, Battery):
+            if isinstance(cohort, Battery):
                 ratios[key_of(cohort)] = _rounded(drawn / UNIT_KWH)
             elif isinstance(cohort, Cycle):
                 queues[cohort.cluster][situation.slot - cohort.waited] = count
@@ -170,6 +168,15 @@ def steer(
     flexible = sum(p.counts @ kwh for p, kwh in zip(zone.populations, decided, strict=True))
     broadcast = Dispatch(slot=situation.slot, ratios=ratios, cutoffs=cutoffs)
     return Step(broadcast, float(flexible + certain_kwh[0]), fallback_reason)
+
+
+def _charge_ratios(drawn_kwh: Floats) -> dict[str, float]:
+    most = np.minimum(_WORK_MIN * 60 / SLOT_S, 1)
+    least = np.clip(1 - _SLACK_MIN * 60 / SLOT_S, 0, most)
+    free = drawn_kwh / (CHARGER_UNITS * UNIT_KWH) - least
+    exact = np.divide(free, most - least, out=np.ones(len(free)), where=most > least).tolist()
+    rounded = {ratio: _rounded(ratio) for ratio in set(exact)}
+    return {key: rounded[r] for key, r in zip(_CHARGE_KEYS, exact, strict=True) if rounded[r]}
 
 
 def first_come(waiting: dict[int, float], starts: float) -> Cutoff:

@@ -1,5 +1,7 @@
 """Vehicles that charge at any rate up to their own, and the tank that forgets the rate."""
 
+from itertools import groupby
+
 import numpy as np
 
 from gridflock_runtime.arrays import Floats, Ints
@@ -12,25 +14,31 @@ class Charging:
         self, arrive: Floats, leave: Floats, need_kwh: Floats, slot_kwh: Floats, slots: int
     ) -> None:
         start = np.arange(slots, dtype=float)[:, None]
-        plugged = np.clip(np.minimum(leave, start + 1) - np.maximum(arrive, start), 0, 1)
         # Slots are rows here, because a response reorders them.
-        self._room_kwh = plugged * slot_kwh
+        self._room_kwh = room = np.minimum(leave, start + 1)
+        room -= np.maximum(arrive, start)
+        np.clip(room, 0, 1, out=room)
+        room *= slot_kwh
+        self._totals_kwh: dict[tuple[int, ...], Floats] = {}
         self._need_kwh = need_kwh
         self.due: Ints = np.minimum(leave, slots - 1).astype(np.int64)
 
     def respond(self, price: Floats) -> Floats:
         """Fills the cheapest slots first. Slots of one price fill evenly, which makes no spike."""
-        load: Floats = np.zeros_like(self._room_kwh)
+        load: Floats = np.empty_like(self._room_kwh)
         left = self._need_kwh.copy()
-        order = np.argsort(price, kind="stable")
-        for tier in np.split(order, np.flatnonzero(np.diff(price[order])) + 1):
+        order = np.argsort(price, kind="stable").tolist()
+        for _, slots in groupby(order, price.tolist().__getitem__):
+            tier = tuple(slots)
             if len(tier) == 1:
                 taken = np.minimum(self._room_kwh[tier[0]], left, out=load[tier[0]])
             else:
-                room = self._room_kwh[tier]
-                total = room.sum(axis=0)
+                if (total := self._totals_kwh.get(tier)) is None:
+                    total = self._totals_kwh[tier] = self._room_kwh.take(tier, 0).sum(axis=0)
                 taken = np.minimum(total, left)
-                load[tier] = room * (taken / np.maximum(total, 1e-12))
+                share = taken / np.maximum(total, 1e-12)
+                for slot in tier:
+                    np.multiply(self._room_kwh[slot], share, out=load[slot])
             left -= taken
         return load.T
 
