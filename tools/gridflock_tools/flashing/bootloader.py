@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import serial
-from esptool import cmds
+from esptool import cmds, loader
 from esptool.logger import TemplateLogger, log
 from esptool.util import FatalError, flash_size_bytes
 
@@ -38,6 +38,8 @@ class _ProgressOnly(TemplateLogger):  # type: ignore[misc]
 
 _logger = _ProgressOnly()
 log.set_logger(_logger)
+# esptool formats each byte twice for a trace that is off, which is most of the work of a backup.
+loader.HexFormatter = len
 
 
 @contextlib.contextmanager
