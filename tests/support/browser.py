@@ -4,6 +4,9 @@ from contextlib import asynccontextmanager
 import pytest
 from playwright.async_api import async_playwright
 
+#: With no graphics card, emulating one costs more than drawing without.
+FLAGS = ["--disable-quic", "--disable-gpu", "--disable-software-rasterizer"]
+
 
 @asynccontextmanager
 async def chromium_page(width=1280, height=900):
@@ -12,7 +15,7 @@ async def chromium_page(width=1280, height=900):
     if path is None:
         pytest.skip("needs the system package chromium")
     async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+        browser = await playwright.chromium.launch(executable_path=path, args=FLAGS)
         try:
             page = await browser.new_page(viewport={"width": width, "height": height})
             errors = []

@@ -6,6 +6,11 @@ import pytest
 from gridflock_tools.simulators.peak import cores, experiments
 
 
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    monkeypatch.setattr(cores, "MAX_WORKERS", 1)
+
+
 def read_power(folder, runs):
     lines = (folder / "power.csv").read_text().splitlines()
     assert lines[0] == "minute,run,uncontrolled_kw,controlled_kw,cap_kw"
@@ -33,11 +38,13 @@ def test_a_window_may_reach_past_midnight(cli, tmp_path):
 
 
 def test_a_seed_repeats_a_run_on_any_number_of_cores(cli, monkeypatch):
-    words = ("simulate", "peak", "--policy", "paper", "--q", 0.5, "--slot", "15min", "--runs", 60)
-    first = cli(*words, "--json").json
-    monkeypatch.setattr(cores, "MAX_WORKERS", 1)
-    assert cli(*words, "--json").json == first
-    assert cli(*words, "--json", "--seed", 1).json != first
+    words = ("simulate", "peak", "--policy", "paper", "--q", 0.5, "--slot", "15min", "--json")
+    assert cli(*words, "--runs", 2).json != cli(*words, "--runs", 2, "--seed", 1).json
+    # A batch has 25 runs, so each of two workers gets one.
+    first = cli(*words, "--runs", 27).json
+    monkeypatch.setattr(cores, "MAX_WORKERS", 2)
+    monkeypatch.setattr(cores, "_MIN_JOBS", 2)
+    assert cli(*words, "--runs", 27).json == first
 
 
 def test_a_cap_that_cannot_be_kept_is_said_to_be_so(cli):
@@ -64,7 +71,6 @@ def test_bad_input_is_refused_and_quoted(cli, arguments):
 
 
 def test_the_papers_experiments_show_poor_estimates_at_a_small_q(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(cores, "MAX_WORKERS", 1)
     monkeypatch.setattr(experiments, "SLOTS_MIN", (15,))
     monkeypatch.setattr(experiments, "ASK_PROBABILITIES", (0.02, 1.0))
     points = cli("simulate", "teletraffic", "--runs", 12, "--out", tmp_path, "--json").json[
