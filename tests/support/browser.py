@@ -4,8 +4,22 @@ from contextlib import asynccontextmanager
 import pytest
 from playwright.async_api import async_playwright
 
-#: With no graphics card, emulating one costs more than drawing without.
-FLAGS = ["--disable-quic", "--disable-gpu", "--disable-software-rasterizer"]
+#: The browser's own toolbar is a page too, and costs more than ours. This list takes the place of
+#: Playwright's, so it also names the features that would call their maker.
+UNWANTED = (
+    "InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxPopup,WebUIReloadButton,"
+    "AimEnabled,HttpsUpgrades,HttpsFirstBalancedModeAutoEnable,LensOverlay,MediaRouter,"
+    "NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch,"
+    "AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose,PaintHolding"
+)
+FLAGS = [
+    f"--disable-features={UNWANTED}",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+    "--disable-quic",
+    # With no graphics card, emulating one costs more than drawing without.
+    "--disable-gpu",
+    "--disable-software-rasterizer",
+]
 
 
 @asynccontextmanager
