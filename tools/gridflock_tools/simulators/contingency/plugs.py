@@ -109,13 +109,16 @@ class PlugArrays:
 
     def _move(self, change: Ints) -> None:
         least = np.maximum(self._peak - responder.SLACK, 0)
-        self._dual = np.clip(self._dual + change * self._in_event, least, responder.FULL)
+        moved = self._dual + change * self._in_event
+        self._dual = np.minimum(np.maximum(moved, least), responder.FULL)
         self._peak = np.maximum(self._peak, self._dual)
 
     def _exchange(self, delivered: Mask) -> None:
         turn, since_turn_ms = np.divmod(self._event_ms, gossip.INTERVAL_MS)
         sending = (turn > 0) & (since_turn_ms == 0) & (self._quiet_ms < gossip.QUIET_AFTER_MS)
         sending &= self._dual < responder.FULL
+        if not sending.any():
+            return
         self.messages += int(sending.sum())
         slots, values, ages_ds = turn % self._slots, self._dual, self._event_ms // 100
         for slot in np.unique(slots[sending]).tolist():

@@ -110,7 +110,7 @@ class HeaterFleet:
     def _recluster(self) -> None:
         """Logarithms are dear, so take them only for the few loads that have left their cluster."""
         left = self._left
-        loads = np.flatnonzero((left < self._leaves_below) | (left >= self._leaves_above))
+        [loads] = ((left < self._leaves_below) | (left >= self._leaves_above)).nonzero()
         per_log, last = self._clusters_per_log[loads], DEADLINE_CLUSTERS - 1
         cluster = np.minimum(np.floor(np.log(np.maximum(left[loads], 1.0)) * per_log), last)
         self._leaves_below[loads] = np.exp(cluster / per_log)
@@ -154,7 +154,7 @@ class HeaterFleet:
         turning = self._left <= 1
         if answering is not None:
             turning[answering] = True
-        loads = np.flatnonzero(turning)
+        [loads] = turning.nonzero()
         on, since_s = self.on[loads], self.now - self._switched_at[loads]
         if wear.min_on_s or wear.min_off_s:
             free = since_s >= np.where(on, wear.min_on_s, wear.min_off_s)

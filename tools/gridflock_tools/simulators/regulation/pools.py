@@ -32,6 +32,8 @@ class PoolFleet:
         self._switched_at: Floats = -np.array(age, dtype=np.float64)[phases]
         # What changes only when a pump switches is kept ready, so that a step needs no branches.
         self._sign, self._slope, self._offset = np.empty((3, self.loads))
+        spells = (-1, terms.chain.off), (1, terms.chain.on)
+        self._by_state = np.array([(sign, s.slope, s.even_odds_age) for sign, s in spells]).T
         self._begin_spells(np.arange(self.loads))
         self._allowance = np.full(self.loads, terms.wear.burst)
         self._allowance_at = np.zeros(self.loads)
@@ -43,10 +45,8 @@ class PoolFleet:
             self.run_steps[:] = 0.0
 
     def _begin_spells(self, pumps: Indices) -> None:
-        chain, on = self.terms.chain, self.on[pumps]
-        self._sign[pumps] = np.where(on, 1.0, -1.0)
-        self._slope[pumps] = np.where(on, chain.on.slope, chain.off.slope)
-        even_odds_age = np.where(on, chain.on.even_odds_age, chain.off.even_odds_age)
+        sign, slope, even_odds_age = self._by_state.take(self.on[pumps], axis=1)
+        self._sign[pumps], self._slope[pumps] = sign, slope
         self._offset[pumps] = self._switched_at[pumps] + even_odds_age
 
     def _carry(self) -> None:
@@ -69,12 +69,12 @@ class PoolFleet:
         log_odds += (self._step - self._offset) * self._slope
         self._carry()
         # Few pumps can switch in any one step. The rest of the rule is worked out for those alone.
-        near = np.flatnonzero(
+        [near] = (
             (log_odds > _UNLIKELY_LOG_ODDS + usual * lean)
             | (draws < _SMALL_DRAW)
             | (self.run_steps > bound - 2)
             | (self.run_steps < 1 - bound)
-        )
+        ).nonzero()
         on, if_off = self.on[near], self.run_steps[near]
         least_on, least_off = terms.least_steps(True), terms.least_steps(False)
         free = self._step - self._switched_at[near] >= np.where(on, least_on, least_off)
