@@ -30,6 +30,8 @@ plan_at = "23:30"
 prices = { file = "prices.csv" }
 [zones.south]
 """
+#: A client would otherwise load all of the system's certificates, which it has no use for.
+PLAIN_HTTP = {"trust_env": False, "verify": False}
 #: A thousand heaters of 2 kW that run 40% of the time, and can store half a kWh each.
 HEATERS = {"loads": 1000, "rated_w": 2_000_000, "baseline_w": 800_000, "storage_wh": 500_000}
 
@@ -88,7 +90,7 @@ async def operating(folder):
         controller = Controller(load_controller_settings(servers.config), ManualClock(NOW))
         await controller.open()
         task = asyncio.create_task(controller.run())
-        options = {"trust_env": False, "timeout": 90, "base_url": f"{servers.url}/api/v1"}
+        options = PLAIN_HTTP | {"timeout": 90, "base_url": f"{servers.url}/api/v1"}
         headers = {"Authorization": f"Bearer {servers.token}"}
         try:
             await until(lambda: len(controller.zones) == 2)

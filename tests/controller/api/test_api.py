@@ -14,6 +14,7 @@ from gridflock_hil.ports import is_listening
 from gridflock_hil.servers import Servers
 from gridflock_protocol import topics
 from tests.support.clock import ManualClock
+from tests.support.operator import PLAIN_HTTP
 from tests.support.waiting import until
 from tests.support.wire import listening
 
@@ -32,7 +33,7 @@ async def api(tmp_path, cli):
         settings = load_controller_settings(servers.config)
         daemon = asyncio.create_task(run_controller(settings, ManualClock(NOW)))
         await until(lambda: is_listening(settings.api.port))
-        options = {"headers": bearer(servers.token), "trust_env": False, "timeout": 90}
+        options = PLAIN_HTTP | {"headers": bearer(servers.token), "timeout": 90}
         async with httpx.AsyncClient(base_url=f"{servers.url}/api/v1", **options) as client:
 
             async def driving():
