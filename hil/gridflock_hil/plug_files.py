@@ -5,6 +5,7 @@ import re
 import secrets
 import subprocess
 import tempfile
+import threading
 from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
@@ -20,6 +21,8 @@ SOURCE = Path(gridflock_plug.__file__).parent
 CONFIG_FORMAT = 1
 BLOCK_BYTES = 4096
 _MAIN = b"import loader\n\nloader.run()\n"
+# Plugs are flashed side by side, and each would compile what the others are compiling.
+_compiling = threading.Lock()
 
 
 def board_names() -> list[str]:
@@ -75,7 +78,8 @@ def slot_files(
     for path in sorted(SOURCE.rglob("*.py")):
         inside = path.relative_to(SOURCE)
         if not left_out & {inside.as_posix(), inside.parts[0]}:
-            files.update(_module(f"gridflock_plug/{inside.as_posix()}", path, compiled))
+            with _compiling:
+                files.update(_module(f"gridflock_plug/{inside.as_posix()}", path, compiled))
     release = {"version": version or firmware_version(), "board": board["name"]}
     return {**files, "release.json": json.dumps(release).encode()}
 

@@ -10,6 +10,7 @@ import re
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -23,6 +24,8 @@ from gridflock_runtime.key_files import key_pem
 
 _KEY_BITS = 8 * wire.SIGNATURE_BYTES
 _EXPONENT = 65537
+# Checking an RSA key takes a fifth of a second, in which no other thread runs.
+_parse_key = lru_cache(maxsize=4)(serialization.load_pem_private_key)
 
 
 def load_update_key(path: Path, *, create: bool = False) -> rsa.RSAPrivateKey:
@@ -33,7 +36,7 @@ def load_update_key(path: Path, *, create: bool = False) -> rsa.RSAPrivateKey:
             text = key_pem(rsa.generate_private_key(_EXPONENT, _KEY_BITS))
             with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
                 file.write(text)
-        key = serialization.load_pem_private_key(path.read_bytes(), None)
+        key = _parse_key(path.read_bytes(), None)
     except OSError as error:
         raise InputError(
             f"{error.strerror}. Give the update key that the plugs were flashed with.", file=path

@@ -17,6 +17,7 @@ class Terminal:
         self._on_bytes = on_bytes
         self._loop = asyncio.get_running_loop()
         self._backlog = bytearray()
+        self._blocked = False
         # Holding the host's end open too keeps the port from hanging up between hosts.
         self._device, self._host = os.openpty()
         tty.setraw(self._host)
@@ -51,5 +52,6 @@ class Terminal:
             del self._backlog[: os.write(self._device, self._backlog)]
         if self._backlog:
             self._loop.add_writer(self._device, self._flush)
-        else:
+        elif self._blocked:
             self._loop.remove_writer(self._device)
+        self._blocked = bool(self._backlog)

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import threading
+import time
 
 import serial
 
@@ -71,9 +72,16 @@ class Line:
             with self._turn:
                 self._port.reset_input_buffer()
                 self._port.write(data)
-                return self._port.read_until(size=LONGEST_LINE) if answered else b""
+                return self._read_line() if answered else b""
         except Exception as error:
             raise InstrumentError(f"{self.name} has gone away: {error}") from None
+
+    def _read_line(self) -> bytes:
+        # pyserial's own takes a byte at a time.
+        port, heard, give_up_at = self._port, b"", time.monotonic() + ANSWER_TIMEOUT_S
+        while b"\n" not in heard and len(heard) < LONGEST_LINE and time.monotonic() < give_up_at:
+            heard += port.read(min(port.in_waiting or 1, LONGEST_LINE - len(heard)))
+        return b"".join(heard.partition(b"\n")[:2])
 
 
 class AcSource:
