@@ -87,15 +87,15 @@ async def test_a_gateway_works_between_servers_and_plugs_of_the_other_version(
         await eventually(lambda: heater.relay_closed)
 
         # A cap goes down and becomes a gate. The ask comes up, and its answer goes down.
-        # With few and short cycles to foresee, the controller judges the cap at once.
-        washers = {"cycles_kw": [[1.5] * 5], "starts_per_hour": [1] * 24}
+        # With starts this rare it can be kept, so the controller searches for no higher one.
+        washers = {"cycles_kw": [[1.5] * 5], "starts_per_hour": [0.75] * 24}
         await controller.call("PUT", f"{ZONE}/prior", {"classes": {"washer": washers}})
         frames = []
         gateway.medium.taps.append(frames.append)
         start, end = (datetime.fromtimestamp(clock.now() + s, UTC) for s in (0, 3 * 3600))
         cap = {"id": "evening", "start": start.isoformat(), "end": end.isoformat()}
         cap |= {"policy": "paper", "ask_probability": 1}
-        await controller.call("POST", f"{ZONE}/caps", cap | {"cap_kw": 0.001})
+        await controller.call("POST", f"{ZONE}/caps", cap | {"cap_kw": 0.05})
         await eventually(lambda: has_taken_a_gate(frames, washer))
         washer.appliance.draw = 1500
         await gateway.shows(washer, held=True)

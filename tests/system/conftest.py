@@ -38,10 +38,14 @@ class Stack:
         return await self.home.call("GET", "status")
 
     async def forbid_starts(self):
-        """A cap far below what the zone draws, so that p(t) is 0 and no ask is granted."""
+        """A cap far below what one washer draws, under which every start asks, and in vain."""
+        # With starts this rare it can be kept, so the controller searches for no higher one.
+        washers = {"cycles_kw": [[2.0] * 15], "starts_per_hour": [0.25] * 24}
+        prior = {"classes": {"washer": washers}}
+        await asyncio.to_thread(self.servers.api.put, "/zones/home/prior", prior)
         now = self.clock.now()
         start, end = (datetime.fromtimestamp(t, UTC).isoformat() for t in (now, now + 20 * 3600))
-        cap = {"cap_kw": 0.001, "start": start, "end": end, "policy": "paper", "ask_probability": 1}
+        cap = {"cap_kw": 0.05, "start": start, "end": end, "policy": "paper", "ask_probability": 1}
         await asyncio.to_thread(self.servers.api.post, "/zones/home/caps", cap)
 
     def overhear(self, frame):
