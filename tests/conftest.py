@@ -47,6 +47,13 @@ def forked_daemons():
         yield
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session):
+    if session.items:
+        forking.server()
+    return (yield)
+
+
 def _stage(item):
     """First the tests on a real clock, the longest ahead, so that the rest fill their waits."""
     path = item.path.relative_to(TESTS).as_posix()

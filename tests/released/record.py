@@ -29,7 +29,8 @@ def write(name, value, depth=2):
 
 
 def surface():
-    for name, value in json.loads(RELEASED.output(Path(__file__).with_name("describe.py"))).items():
+    program = Path(__file__).with_name("describe.py").read_text()
+    for name, value in json.loads(RELEASED.output("-c", program)).items():
         write(name, value)
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from gridflock_tools.cli import main
+from tests.support import forking
 
 COMMIT = "3f9cad423e437292c646cb9b876c7cdb60c5e49a"
 ROOT = Path(__file__).parents[2]
@@ -61,7 +62,7 @@ def _released_python():
     path = os.pathsep.join(str(folder / name) for name in _FOLDERS)
     python = ["env", f"PYTHONPATH={path}", sys.executable, "-P"]
     packages = sorted(folder.glob("*/gridflock_*/__init__.py"))
-    found = _run([*python, "-c", _WHERE, *(each.parent.name for each in packages)]).stdout
+    found = _output([*python, "-c", _WHERE, *(each.parent.name for each in packages)])
     assert len(packages) == len(_FOLDERS), f"{folder} is not whole. Delete it."
     assert found.splitlines() == list(map(str, packages)), "this is not the released code"
     return python
@@ -71,6 +72,12 @@ def _run(command, check=True):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=200)
     assert not (check and done.returncode), done.stdout + done.stderr
     return done
+
+
+def _output(python):
+    done = forking.run(python)
+    assert not done.returncode, done.stdout + done.stderr
+    return done.stdout
 
 
 def _lines(commands):
@@ -86,7 +93,7 @@ class Released:
         return [*_released_python(), *map(str, words)]
 
     def output(self, *words):
-        return _run(self.python(*words)).stdout
+        return _output(self.python(*words))
 
     def gridflock(self, *commands):
         """The JSON of each command. They share a process, since importing takes longest."""

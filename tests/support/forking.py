@@ -1,18 +1,29 @@
-"""Starts the bench's daemons by forking a process that has imported them already.
+"""Starts daemons and commands by forking a copy of this process, made before its first test.
 
-Their imports take longer than most of the tests that start them. The demo's daemons, and
-`gridflock gateway run`, still start cold.
+Their imports take longer than most of the tests that start them. The demo's daemons, what an
+installed unit runs, and `gridflock gateway run`, still start cold.
 """
 
+import contextlib
 import gc
+import importlib
+import logging
 import multiprocessing
 import os
 import runpy
 import signal
+import subprocess
 import sys
+import tempfile
 import threading
+import time
+import traceback
+import warnings
+from functools import cache
+from multiprocessing.connection import wait
+from pathlib import Path
 
-from gridflock_hil.processes import Process
+from gridflock_hil.processes import Process, die_with_parent
 
 IMPORTED = [
     "gridflock_collector.daemon",
@@ -20,65 +31,165 @@ IMPORTED = [
     "gridflock_gateway.__main__",
     "gridflock_gateway.links.zigbee.link",
     "bellows.zigbee.application",
-    # A process has one fork server, which the test of 200 kills uses too.
-    "tests.support.busy_gateway",
 ]
 FORKED = (
-    "gridflock_hil.fast_gateway",
-    "gridflock_hil.fast_server",
-    "gridflock_tools controller run",
-    "gridflock_tools collector run",
+    "-m gridflock_hil.fast_gateway",
+    "-m gridflock_hil.fast_server",
+    "-m gridflock_tools controller run",
+    "-m gridflock_tools collector run",
 )
+PATIENCE_S = 200
 _start_cold = Process.start
 
 
-def _run(module, arguments, log, environment, in_session):
-    def die_with_the_tests():
-        multiprocessing.parent_process().join()
-        os.killpg(0, signal.SIGKILL)
+def _undo_pytest():
+    """It would keep to itself what a daemon prints, logs or fails with."""
+    sys.stdout, sys.stderr = (os.fdopen(each, "w", 1, closefd=False) for each in (1, 2))
+    sys.unraisablehook, threading.excepthook = sys.__unraisablehook__, threading.__excepthook__
+    logging.getLogger().handlers.clear()
+    warnings.resetwarnings()
+    for kind in (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning):
+        warnings.simplefilter("ignore", kind)
 
+
+def _run(line, words, other_version, outputs, environment, folder):
     os.setsid()
-    in_session.close()
-    gc.freeze()
-    threading.Thread(target=die_with_the_tests, daemon=True).start()
-    with log.open("ab") as output:
-        os.dup2(output.fileno(), 1)
-        os.dup2(output.fileno(), 2)
+    die_with_parent()
+    # Until it leads a process group, it cannot be killed as one.
+    line.send((os.getpid(), None))
+    line.close()
+    for descriptor, path in enumerate(outputs, 1):
+        with path.open("ab") as output:
+            os.dup2(output.fileno(), descriptor)
+    _undo_pytest()
+    os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
-    sys.argv = [module, *arguments]
-    runpy.run_module(module, run_name="__main__")
+    if other_version:
+        for name in [name for name in sys.modules if name.startswith("gridflock_")]:
+            del sys.modules[name]
+        os.environ["PYTHONPATH"] = other_version
+        sys.path[:0] = other_version.split(os.pathsep)
+    option, program, *arguments = words
+    sys.argv = [program, *arguments]
+    if option == "-c":
+        exec(program, {"__name__": "__main__"})
+    else:
+        runpy.run_module(program, run_name="__main__")
+
+
+def _serve(line):
+    """Until the tests' process has ended."""
+    context, children = multiprocessing.get_context("fork"), {}
+    try:
+        while True:
+            for ready in wait([line, *children]):
+                if ready is line:
+                    job = line.recv()
+                    for name in IMPORTED:
+                        importlib.import_module(name)
+                    gc.freeze()
+                    child = context.Process(target=_run, args=(line, *job))
+                    child.start()
+                    children[child.sentinel] = child
+                else:
+                    child = children.pop(ready)
+                    child.join()
+                    line.send((child.pid, child.exitcode))
+    except (EOFError, ConnectionError):
+        for child in children.values():
+            os.killpg(child.pid, signal.SIGKILL)
+
+
+class _Server:
+    def __init__(self):
+        self._line, theirs = multiprocessing.Pipe()
+        self._turn = threading.Lock()
+        self._exit_statuses = {}
+        if os.fork() == 0:
+            try:
+                self._line.close()
+                os.setsid()
+                _serve(theirs)
+            except BaseException:
+                traceback.print_exc()
+            finally:
+                os._exit(0)
+        theirs.close()
+
+    def _hear(self):
+        """The id of a child that has started, or None for one that has ended."""
+        pid, status = self._line.recv()
+        self._exit_statuses[pid] = status
+        return pid if status is None else None
+
+    def fork(self, command, stdout, stderr):
+        with self._turn:
+            self._line.send((*_take_apart(command), (stdout, stderr), dict(os.environ), Path.cwd()))
+            while not (pid := self._hear()):
+                pass
+        return _Child(pid)
+
+    def exit_status(self, pid):
+        with self._turn:
+            while self._line.poll():
+                self._hear()
+            return self._exit_statuses[pid]
+
+
+#: Called before the first test, so that the copy holds no test's files, locks or patches.
+server = cache(_Server)
 
 
 class _Child:
     """As much of a `subprocess.Popen` as `Process` uses."""
 
-    def __init__(self, forked):
-        self.pid, self.terminate, self.wait = forked.pid, forked.terminate, forked.join
-        self._forked = forked
+    def __init__(self, pid):
+        self.pid = pid
 
     def poll(self):
-        return self._forked.exitcode
+        return server().exit_status(self.pid)
 
     returncode = property(poll)
+
+    def terminate(self):
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self.pid, signal.SIGTERM)
+
+    def wait(self):
+        give_up_at = time.monotonic() + PATIENCE_S
+        while self.poll() is None:
+            if time.monotonic() > give_up_at:
+                os.killpg(self.pid, signal.SIGKILL)
+            time.sleep(0.01)
+        return self.returncode
+
+
+def _take_apart(command):
+    """The words after Python's name, if any, and the PYTHONPATH of another version, if any."""
+    match command:
+        case ["env", path, sys.executable, *words] if path.startswith("PYTHONPATH="):
+            return [word for word in words if word != "-P"], path.removeprefix("PYTHONPATH=")
+        case [sys.executable, *words]:
+            return words, None
+    return [], None
 
 
 def start(process):
     """In place of `Process.start`."""
-    ours = process.command[:2] == [sys.executable, "-m"]
-    if not (ours and " ".join(process.command[2:]).startswith(FORKED)):
+    words, other_version = _take_apart(process.command)
+    if not (other_version or " ".join(words).startswith(FORKED)):
         return _start_cold(process)
     process.log.parent.mkdir(parents=True, exist_ok=True)
     process.log.touch()
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(IMPORTED)
-    ready, theirs = context.Pipe()
-    job = process.command[2], process.command[3:], process.log, dict(os.environ), theirs
-    forked = context.Process(target=_run, args=job, daemon=True)
-    with ready:
-        with theirs:
-            forked.start()
-        # Until it leads a process group, it cannot be killed as one.
-        ready.poll(None)
-    process._child = _Child(forked)
+    process._child = server().fork(process.command, process.log, process.log)
     return None
+
+
+def run(command):
+    """As `subprocess.run` with its output captured as text, for Python with -m or -c."""
+    command = list(map(str, command))
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "stdout"), Path(folder, "stderr")
+        status = server().fork(command, *outputs).wait()
+        return subprocess.CompletedProcess(command, status, *(p.read_text() for p in outputs))

@@ -1,6 +1,5 @@
 import asyncio
 import json
-import subprocess
 import sys
 import time
 from contextlib import AsyncExitStack
@@ -12,6 +11,7 @@ from gridflock_hil.mains.appliance import Appliance
 from gridflock_hil.mains.plug import EmulatedPlug
 from gridflock_hil.servers import Servers
 from gridflock_runtime.clock import ScaledClock
+from tests.support import forking
 from tests.support.waiting import until
 
 
@@ -35,7 +35,7 @@ async def test_plugs_shed_with_the_gateway_dead_and_the_operator_gets_the_total(
         async def gridflock(*words):
             command = [sys.executable, "-m", "gridflock_tools", "frequency", *words]
             command += ["--config", servers.config]
-            return await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
+            return await asyncio.to_thread(forking.run, command)
 
         async def operator_sees(ready):
             async with asyncio.timeout(90):

@@ -17,6 +17,7 @@ from gridflock_hil.bench.instruments import Line
 from gridflock_hil.bench.rig import Failed, Rig
 from gridflock_runtime.clock import SystemClock
 from gridflock_tools.commands import bench
+from tests.support import forking
 
 
 def test_the_whole_suite_passes_over_both_links(cli, tmp_path, monkeypatch):
@@ -48,11 +49,9 @@ async def test_a_bench_from_a_file_fails_a_bad_meter_and_skips_what_it_cannot_te
             """
         )
         words = ["--only", "played back", "--only", "button", "--only", "voltage is"]
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "gridflock_tools", "bench", "--config", "bench.toml", *words),
-            cwd=tmp_path,
-        )
-        assert await process.wait() == 1
+        command = [sys.executable, "-m", "gridflock_tools", "bench", "--config", "bench.toml"]
+        with contextlib.chdir(tmp_path):
+            assert (await asyncio.to_thread(forking.run, [*command, *words])).returncode == 1
     cases = ElementTree.parse(tmp_path / "bench-results/junit.xml").findall("*/testcase")
     reasons = [[(each.tag, each.get("message")) for each in case][:1] for case in cases]
     assert reasons[0] == []
