@@ -44,6 +44,7 @@ _start_cold = Process.start
 
 def _undo_pytest():
     """It would keep to itself what a daemon prints, logs or fails with."""
+    sys.stdin = os.fdopen(0, closefd=False)
     sys.stdout, sys.stderr = (os.fdopen(each, "w", 1, closefd=False) for each in (1, 2))
     sys.unraisablehook, threading.excepthook = sys.__unraisablehook__, threading.__excepthook__
     logging.getLogger().handlers.clear()
@@ -52,15 +53,15 @@ def _undo_pytest():
         warnings.simplefilter("ignore", kind)
 
 
-def _run(line, words, other_version, outputs, environment, folder):
+def _run(line, words, other_version, streams, environment, folder):
     os.setsid()
     die_with_parent()
     # Until it leads a process group, it cannot be killed as one.
     line.send((os.getpid(), None))
     line.close()
-    for descriptor, path in enumerate(outputs, 1):
-        with path.open("ab") as output:
-            os.dup2(output.fileno(), descriptor)
+    for descriptor, path in enumerate(streams):
+        with open(path, "ab" if descriptor else "rb") as stream:
+            os.dup2(stream.fileno(), descriptor)
     _undo_pytest()
     os.chdir(folder)
     os.environ.clear()
@@ -123,9 +124,9 @@ class _Server:
         self._exit_statuses[pid] = status
         return pid if status is None else None
 
-    def fork(self, command, stdout, stderr):
+    def fork(self, command, *streams):
         with self._turn:
-            self._line.send((*_take_apart(command), (stdout, stderr), dict(os.environ), Path.cwd()))
+            self._line.send((*_take_apart(command), streams, dict(os.environ), Path.cwd()))
             while not (pid := self._hear()):
                 pass
         return _Child(pid)
@@ -182,14 +183,15 @@ def start(process):
         return _start_cold(process)
     process.log.parent.mkdir(parents=True, exist_ok=True)
     process.log.touch()
-    process._child = server().fork(process.command, process.log, process.log)
+    process._child = server().fork(process.command, os.devnull, process.log, process.log)
     return None
 
 
-def run(command):
+def run(command, stdin=""):
     """As `subprocess.run` with its output captured as text, for Python with -m or -c."""
     command = list(map(str, command))
     with tempfile.TemporaryDirectory() as folder:
         outputs = Path(folder, "stdout"), Path(folder, "stderr")
-        status = server().fork(command, *outputs).wait()
+        Path(folder, "stdin").write_text(stdin)
+        status = server().fork(command, Path(folder, "stdin"), *outputs).wait()
         return subprocess.CompletedProcess(command, status, *(p.read_text() for p in outputs))

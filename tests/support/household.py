@@ -2,13 +2,13 @@
 
 import asyncio
 import json
-import subprocess
 import sys
 import time
 
 from gridflock_hil.air.light_plug import LightPlug
 from gridflock_hil.homes import FullHome
 from gridflock_runtime.clock import ScaledClock
+from tests.support import forking
 
 
 class Household(FullHome):
@@ -31,13 +31,7 @@ class Household(FullHome):
     async def gridflock(self, *words, stdin=""):
         """The exit status, and the JSON or else the error."""
         command = [sys.executable, "-m", "gridflock_tools", *words, "--json"]
-        done = await asyncio.to_thread(
-            subprocess.run,
-            [*command, "--config", self.config],
-            input=stdin,
-            capture_output=True,
-            text=True,
-        )
+        done = await asyncio.to_thread(forking.run, [*command, "--config", self.config], stdin)
         return done.returncode, json.loads(done.stdout) if done.stdout else done.stderr
 
     async def __aexit__(self, *_):
