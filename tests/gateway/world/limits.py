@@ -136,7 +136,8 @@ class Limits:
                 self._shed_for_frequency.add(load)
             if load.watts != watts:
                 by_itself = load in self._shed_for_frequency or load.plug.booted_at == world.now
-                if closed == was_closed or by_itself:
+                # A programme decides what a machine draws, and when.
+                if closed == was_closed or by_itself or isinstance(load, Machine):
                     disturbed = True
                 elif load.watts > watts:
                     raised.append(load)
@@ -168,7 +169,7 @@ class Limits:
                     self._breach("overshoot", load.name, f"took a steady home to {over[where]}")
 
     def _had_to_come_on(self, load):
-        if isinstance(load, Machine) or _is_taking_its_turn(load):
+        if _is_taking_its_turn(load):
             return True
         # Only by trying can a gateway learn what a load draws.
         heard_s = load.plug.period_s + load.plug.lag_s

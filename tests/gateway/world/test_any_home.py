@@ -15,8 +15,8 @@ from tests.gateway.world.drawing import ROOM_BAND, Drawing
 from tests.gateway.world.trace import DAY, HOUR, drawing
 
 TIMES = int(os.environ.get("GRIDFLOCK_HOMES", "1"))
-#: How long, in steps of what, and how many homes.
-SPANS = {"hour": (HOUR, 1, 6), "days": (2 * DAY, 60, 2), "week": (8 * DAY, 180, 2)}
+#: How long, in steps of what, and how many homes. A longer step would outlast a wish's lease.
+SPANS = {"hour": (HOUR, 1, 6), "days": (2 * DAY, 60, 2), "week": (8 * DAY, 120, 2)}
 
 
 def run(home):
