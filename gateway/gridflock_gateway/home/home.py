@@ -257,5 +257,5 @@ class Home:
                 for m in self._arbiter.line()
             ],
             "services": services,
-            "notices": dict(house.notices),
+            "notices": dict(sorted(house.notices.items(), key=lambda n: n[0][:6] != "alarm:")),
         }

@@ -84,7 +84,7 @@ export function nowPage(status) {
     el("section", {}, el("a", { class: "button", href: "#pair" }, "Pair a plug"))];
   return { nodes, async update() {
     const now = status();
-    const texts = Object.entries(now.notices).map(([key, text]) => [key.startsWith("alarm:"), text]).sort(([a], [b]) => b - a);
+    const texts = Object.entries(now.notices).map(([key, text]) => [key.startsWith("alarm:"), text]);
     redraw(notices, texts, () => texts.map(([alarm, text]) => el("section", { class: alarm ? "notice alarm" : "notice", role: alarm && "alert" }, el("p", {}, text))));
     numbers.replaceChildren(...overview(now).flat().filter(Boolean));
     redraw(pause, now.paused, () => [
