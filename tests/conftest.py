@@ -55,7 +55,7 @@ def pytest_runtestloop(session):
 
 
 def _stage(item):
-    """First the tests on a real clock, the longest ahead, so that the rest fill their waits."""
+    """Of the tests on a real clock, the longest go first."""
     path = item.path.relative_to(TESTS).as_posix()
     if item.get_closest_marker("alone"):
         return ALONE
@@ -80,6 +80,11 @@ def pytest_collection():
 def pytest_collection_modifyitems(config, items):
     # A worker that took a long one last would be left alone with it.
     items.sort(key=lambda item: (_stage(item), item.path.name != "test_targets.py"))
+    # Those that compute are spread among those that wait, or the cores would idle at first.
+    waiting = [item for item in items if _stage(item) <= WAITING]
+    other = [item for item in items if _stage(item) == OTHER]
+    places = {item: n / len(group) for group in (waiting, other) for n, item in enumerate(group)}
+    items.sort(key=lambda item: places.get(item, 1))
     if not SHARED.is_dir():
         absent = [item for item in items if "shared" in item.fixturenames]
         config.hook.pytest_deselected(items=absent)

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from random import Random
 from typing import NamedTuple
 
@@ -90,7 +91,7 @@ class Sharing:
         limits_w = [limit.watts for limit in room.limits]
         before_w, self._limits_w = self._limits_w or [math.inf] * 4, limits_w
         fallen = any(a < b - FALLEN_W for a, b in zip(limits_w, before_w, strict=False))
-        self._count_spare()
+        self._recount()
         self._cut(fallen)
         self._take_back(fallen)
         self._admit()
@@ -133,7 +134,8 @@ class Sharing:
             place.rank = TURN + (not waits)
         return place
 
-    def _count_spare(self) -> None:
+    @cached_property
+    def spare(self) -> Spare:
         booked_w = going_w = np.zeros(len(self._limits_w))
         for place in self.line:
             load, booked = place.load, place.booked_w(self._now)
@@ -142,7 +144,10 @@ class Sharing:
             if (going := load.draw_w + load.maybe_more_w - booked) > 0:
                 going_w = going_w + place.share * going
         least_w = self._room.least_w - booked_w
-        self.spare = Spare(least_w - going_w, least_w, self._room.most_w - booked_w)
+        return Spare(least_w - going_w, least_w, self._room.most_w - booked_w)
+
+    def _recount(self) -> None:
+        vars(self).pop("spare", None)
 
     def offers(self, rank: float, slack: float, throttles: bool) -> list[Offer]:
         """What could be taken for a load of this rank: what is not used, and then from the last."""
@@ -215,7 +220,7 @@ class Sharing:
             log.info("keeping %r (%.0f W) off: %s", load.name, place.needs_w, why)
         place.granted_w, place.lowered_at, place.ramping = float(watts), now, False
         self._keep_off(place)
-        self._count_spare()
+        self._recount()
 
     def _keep_off(self, place: Place) -> None:
         place.kept_off, place.spread_s = True, CALM_S * self._random.random()
@@ -306,7 +311,7 @@ class Sharing:
             place.returned_at, place.ramping, place.kept_off = now, not load.throttles, False
         place.granted_w = round(watts) if load.throttles and watts < place.wants_w else math.inf
         place.spread_s = place.spread_s or CALM_S * self._random.random()
-        self._count_spare()
+        self._recount()
 
     def _wish(self, place: Place) -> Wish:
         load, watts = place.load, place.granted_w
