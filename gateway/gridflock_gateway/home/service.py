@@ -6,6 +6,7 @@ wishes, and writes nothing that another service reads, so their order changes no
 
 import random
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
@@ -59,9 +60,6 @@ class House(Premises):
     #: Sentences for the household, by a key of the service's choosing. Remove what has passed.
     notices: dict[str, str] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self._salt = self.random.getrandbits(64)
-
     @property
     def loads(self) -> list[Load]:
         return [*self.plugs.values(), *self.devices.values()]
@@ -75,7 +73,7 @@ class House(Premises):
         """In a seeded home, one service's draws do not move another's."""
         if isinstance(self.random, random.SystemRandom):
             return self.random
-        return random.Random(f"{self._salt}{name}")
+        return random.Random(f"{copy(self.random).random()}{name}")
 
 
 OptionsT = TypeVar("OptionsT", bound=Settings)

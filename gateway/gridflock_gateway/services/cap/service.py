@@ -47,6 +47,8 @@ class Cap(Service[Settings]):
 
     def __init__(self, house: House) -> None:
         super().__init__(house)
+        # No other service draws from the home's own stream, and a seed gives the day that it did.
+        self.random = house.random
         self._signal: StartSignal | None = None
         self._signal_until = 0.0
         self._starts: dict[str, _Start] = {}
