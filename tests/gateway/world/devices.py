@@ -42,7 +42,7 @@ class Device(Consumer):
         if watts != self._sent_w:
             world.tell(f"{self.name} is sent {watts} W")
         # Within a coarse step, a running gateway would have repeated it.
-        self._sent_w, self._lease_ends = watts, world.now + max(lease_s, world.step_s)
+        self._sent_w, self._lease_ends = watts, world.now + lease_s + world.step_s - 1
         self.set_points.note(world.now, watts)
 
     def advance(self, world, seconds):
