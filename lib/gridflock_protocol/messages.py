@@ -51,6 +51,8 @@ class Total(Message):
     counts: dict[CountKey, Count] = Field(max_length=MAX_COUNT_KEYS)
     #: The variance of the noise in each count, if the collector adds any.
     noise_variance: float = Field(default=0.0, ge=0)
+    #: Each count is from at least this many homes. A key that is missing had fewer, or none.
+    min_homes: int = Field(default=1, ge=1, le=10**9)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ class _Period:
     parts: int = 0
     homes: int = 0
     noise_variance: float = 0.0
+    min_homes: int = 1
     counts: Counter[str] = field(default_factory=Counter)
 
 
@@ -26,6 +27,7 @@ class Level:
         period.parts += 1
         period.homes += total.homes
         period.noise_variance += total.noise_variance
+        period.min_homes = max(period.min_homes, total.min_homes)
         period.counts.update(total.counts)
         if len(self._periods) > 4:
             del self._periods[next(iter(self._periods))]
@@ -48,4 +50,5 @@ class Level:
             homes=period.homes,
             counts={k: n if tally.allows_negative else max(n, 0) for k, n in counts.items()},
             noise_variance=period.noise_variance,
+            min_homes=period.min_homes,
         )

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 from gridflock_controller.errors import Conflict
 from gridflock_controller.store.state import Journal, State
+from gridflock_controller.zones.alarms import Alarm
 from gridflock_controller.zones.demand import Homes
 from gridflock_controller.zones.history import History
 from gridflock_controller.zones.levels import Level
@@ -153,6 +154,14 @@ class Service:
         """What it has learnt of the zone's homes."""
         return None
 
+    def alarms(self) -> Sequence[Alarm]:
+        """What is wrong with it now, of what only it can know."""
+        return ()
+
+    def planned_offers(self) -> Sequence[Reservation]:
+        """The regulation that its plans have set aside, for the regulation service to deliver."""
+        return ()
+
     def capacity_kw(self) -> float | None:
         """What it could deliver now if it had its pools to itself. None while that is unknown."""
         return None
@@ -160,6 +169,10 @@ class Service:
     def reservations(self) -> Sequence[Reservation]:
         """Its promises that have not ended."""
         return ()
+
+    def warnings(self) -> list[str]:
+        """For the answer to an operator who has just promised something."""
+        return [alarm.message for alarm in self.alarms()]
 
     def record(self, **values: float | None) -> None:
         """Add a point, at the present time, to each named series of this service's history."""
