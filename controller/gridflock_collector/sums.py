@@ -1,9 +1,11 @@
 """One tally at a collector: homes' counts in, a crowd's totals out. Pure: times are given."""
 
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Mapping
 
+from gridflock_collector.held_events import HeldEvents
 from gridflock_collector.noise import Noise
+from gridflock_protocol.crowds import groups_of, sums_of
 from gridflock_protocol.messages import Tally, Total
 from gridflock_runtime.drops import Dropped
 
@@ -18,14 +20,17 @@ class Sum:
         self.tally = tally
         self._min_homes = min_homes
         self._noise = noise
+        #: Noise hides a thin key instead. Merging would let one home move a count by more than its
+        #: bound, and so break the noise's promise.
+        self._homes_per_key = 1 if noise else min_homes
         self._is_level = tally.level_lasts_s is not None
         #: When each home of the crowd was last heard, the oldest first.
         self._members: OrderedDict[str, float] = OrderedDict()
         self._by_home: dict[str, dict[str, int]] = {}
         self._counts: Counter[str] = Counter()
-        #: Events of closed periods that have not gone up, and when the first of those began.
-        self._held: Counter[str] = Counter()
-        self._held_since: float | None = None
+        #: Those that add something to each key.
+        self._homes: defaultdict[str, set[str]] = defaultdict(set)
+        self._held = HeldEvents(tally, self._homes_per_key)
         #: Noise that would have made a count of events negative, taken off the next ones.
         self._owed: dict[str, int] = {}
         self.held_back = 0
@@ -49,10 +54,16 @@ class Sum:
         self._members.move_to_end(home)
 
     def _set(self, home: str, counts: dict[str, int]) -> None:
-        self._counts.subtract(self._by_home.pop(home, {}))
-        if counts:
-            self._counts.update(counts)
-            self._by_home[home] = counts
+        for key, count in self._by_home.pop(home, {}).items():
+            self._counts[key] -= count
+            self._homes[key].remove(home)
+            if not self._homes[key]:
+                del self._counts[key], self._homes[key]
+        if added := {key: count for key, count in counts.items() if count}:
+            self._by_home[home] = added
+        for key, count in added.items():
+            self._counts[key] += count
+            self._homes[key].add(home)
 
     def forget(self, home: str) -> None:
         self._members.pop(home, None)
@@ -63,22 +74,22 @@ class Sum:
         heard_after = monotonic_s - (self.tally.level_lasts_s or MEMBER_FOR_S)
         while self._members and next(iter(self._members.values())) < heard_after:
             self.forget(next(iter(self._members)))
-        counts = self._counts = Counter({key: n for key, n in self._counts.items() if n})
         # With noise, neither the crowd nor whether a total is sent may depend on what was counted.
         homes = homes_present if self._noise else len(self._members)
         start = end - self.tally.period_s
         if not self._is_level:
-            self._by_home, self._counts = {}, Counter()
-            if self._held_since is None or not 0 <= end - self._held_since <= MEMBER_FOR_S:
-                self._held, self._held_since = Counter(), start
-            self._held.update(counts)
-            counts, start = self._held, self._held_since
+            self._held.add(start, self._counts, self._homes)
+            self._by_home, self._counts, self._homes = {}, Counter(), defaultdict(set)
         if homes < self._min_homes:
-            self.held_back += bool(counts)
-            if not counts:
-                self._held_since = None
+            self.held_back += bool(self._homes or self._held)
             return []
-        self._held_since = None
+        if self._is_level:
+            groups = groups_of(self.tally, self._counts, self._homes, self._homes_per_key)
+            counts = sums_of(groups, self._counts)
+            self.held_back += sum(len(keys) for _, keys in groups) < len(self._homes)
+        else:
+            start, counts = self._held.release(end, homes)
+            self.held_back += bool(self._held)
         return self._totals(start, end, homes, self._blurred(counts))
 
     def _blurred(self, counts: Mapping[str, int]) -> Mapping[str, int]:
@@ -104,6 +115,7 @@ class Sum:
                 homes=0 if first else homes,
                 counts=dict(items[first : first + KEYS_PER_TOTAL]),
                 noise_variance=self._noise.variance if self._noise else 0.0,
+                min_homes=self._homes_per_key,
             )
             for first in range(0, max(len(items), 1), KEYS_PER_TOTAL)
         ]

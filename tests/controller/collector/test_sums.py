@@ -29,8 +29,8 @@ def test_events_from_too_few_homes_are_merged_into_a_later_total():
     for period, home in enumerate(["x", "y"], 1):
         total.add(home, {"a": 1}, 0)
         assert closed(total, period) == []
-    total.add("z", {"b": 2}, 0)
-    assert closed(total, 3) == [(0, 3, {"a": 2, "b": 2})]
+    total.add("z", {"a": 2, "b": 2}, 0)
+    assert closed(total, 3) == [(0, 3, {"a": 4})]
     assert closed(total, 4) == [(180, 3, {})]
 
 
