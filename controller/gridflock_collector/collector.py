@@ -148,7 +148,9 @@ class Collector:
             before, period = period, math.floor(clock.now() / tally.period_s)
             if period > before:
                 totals = total.close(period * tally.period_s, clock.monotonic(), len(self.present))
-                self.uplink.send_totals(totals, events=tally.level_lasts_s is None)
+                self.uplink.end_period(
+                    tally, period * tally.period_s, totals, self.present, clock.monotonic()
+                )
 
     async def _each_minute(self) -> None:
         while True:

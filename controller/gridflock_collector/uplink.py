@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -12,8 +12,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from gridflock_collector.settings import CollectorSettings
 from gridflock_protocol import onion, topics
 from gridflock_protocol.cap.messages import Ask, TicketUpdate
-from gridflock_protocol.messages import Total, encode
-from gridflock_protocol.uplink import MAX_BATCH_TICKETS, Batch
+from gridflock_protocol.load import LOAD
+from gridflock_protocol.messages import Tally, Total, encode
+from gridflock_protocol.uplink import MAX_BATCH_TICKETS, Batch, Withheld
 from gridflock_runtime.drops import Dropped, Drops
 from gridflock_runtime.key_files import read_key
 from gridflock_runtime.rate_limits import Seen
@@ -28,6 +29,17 @@ MAX_UNACKNOWLEDGED = 10_000
 IN_FLIGHT_FOR_S = 5.0
 _RESENDS_AT_ONCE = 200
 _CROWD_STEP = 10
+#: On the collector's clock. A home repeats its levels within 6 minutes, even if they are steady.
+HOME_SILENT_AFTER_S = 390.0
+
+
+def _have_fallen_silent(tally: Tally, heard_at: Mapping[str, float], monotonic_s: float) -> bool:
+    """Whether most of the homes whose levels still stand have missed a repeat."""
+    lasts_s = tally.level_lasts_s or 0.0
+    if lasts_s <= HOME_SILENT_AFTER_S:
+        return False
+    standing = [at for at in heard_at.values() if monotonic_s - at <= lasts_s]
+    return 2 * sum(monotonic_s - at > HOME_SILENT_AFTER_S for at in standing) > len(standing)
 
 
 @dataclass
@@ -96,6 +108,21 @@ class Uplink:
             self._send(batch)
             if updates:
                 self._keep(Batch(id=batch.id, updates=updates))
+
+    def end_period(
+        self,
+        tally: Tally,
+        end: float,
+        totals: Sequence[Total],
+        heard_at: Mapping[str, float],
+        monotonic_s: float,
+    ) -> None:
+        """`totals` is empty for too small a crowd. `heard_at` has when each home last spoke."""
+        if totals and not _have_fallen_silent(tally, heard_at, monotonic_s):
+            self.send_totals(totals, events=tally.level_lasts_s is None)
+        elif tally == LOAD:
+            withheld = Withheld(end=end, why="homes_silent" if totals else "too_few_homes")
+            self._send(Batch(withheld=withheld))
 
     def send_totals(self, totals: Sequence[Total], events: bool) -> None:
         for total in totals:

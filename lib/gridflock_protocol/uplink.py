@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
 
@@ -16,6 +16,16 @@ FROM_HOME: TypeAdapter[FromHome] = TypeAdapter(Annotated[FromHome, Field(discrim
 MAX_BATCH_TICKETS = 1000
 
 
+class Withheld(Message):
+    """In place of a period's total of the load, so that a silent collector is a dead one.
+
+    `too_few_homes` is sent alike for no home and for one short of a crowd.
+    """
+
+    end: float
+    why: Literal["too_few_homes", "homes_silent"]
+
+
 class Batch(Message):
     """What a collector passes on. It names neither a home nor the collector."""
 
@@ -24,6 +34,7 @@ class Batch(Message):
     asks: list[Ask] = Field(default=[], max_length=MAX_BATCH_TICKETS)
     updates: list[TicketUpdate] = Field(default=[], max_length=MAX_BATCH_TICKETS)
     totals: list[Total] = Field(default=[], max_length=64)
+    withheld: Withheld | None = None
 
 
 BATCH = TypeAdapter(Batch)

@@ -12,7 +12,9 @@ from pydantic import BaseModel
 from gridflock_controller.store.database import Database
 from gridflock_controller.store.state import Changes, State
 from gridflock_controller.store.zone_records import write_documents
+from gridflock_controller.zones.alarms import Alarm
 from gridflock_controller.zones.levels import Level
+from gridflock_controller.zones.oversold import Oversold
 from gridflock_controller.zones.service import Service, Zone
 from gridflock_protocol import topics
 from gridflock_protocol.load import LOAD
@@ -47,10 +49,15 @@ class DrivenZone(Zone):
         self._tallies[LOAD.name] = LOAD
         self._receipts = State(self.journal, "zone").all("batch/", _Receipt)
         self._seen = Seen(50_000)
+        self._oversold: dict[str, Oversold] = {}
         for kind, settings in services.items():
             # One service that cannot start must not take the zone's others with it.
             with self._guarding(kind.name):
                 self.services[kind.name] = kind(self, settings)
+                self._oversold[kind.name] = Oversold(self.services[kind.name])
+
+    def alarms_about(self, service: Service) -> list[Alarm]:
+        return [*service.alarms(), *filter(None, [self._oversold[service.name].alarm()])]
 
     @contextmanager
     def _guarding(self, service: str) -> Iterator[None]:

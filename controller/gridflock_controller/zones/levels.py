@@ -5,6 +5,10 @@ from dataclasses import dataclass, field
 
 from gridflock_protocol.messages import Tally, Total
 
+#: A collector that lives sends each level every minute or sooner. `Tally.level_lasts_s` is how
+#: long a home's part stands at its collector, and says nothing of that.
+LASTS_S = 180.0
+
 
 @dataclass
 class _Period:
@@ -34,7 +38,7 @@ class Level:
 
     def newest(self, now: float) -> Total | None:
         tally = self._tally
-        lasts_s = max(3 * tally.period_s, tally.level_lasts_s or 0)
+        lasts_s = max(3 * tally.period_s, min(tally.level_lasts_s or 0, LASTS_S))
         ends = sorted((end for end in self._periods if abs(now - end) <= lasts_s), reverse=True)
         if not ends:
             return None

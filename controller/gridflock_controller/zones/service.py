@@ -86,6 +86,10 @@ class Zone:
         level = self._levels.get(tally.name)
         return level.newest(self.clock.now()) if level else None
 
+    def alarms_about(self, service: "Service") -> list[Alarm]:
+        """Its own, and those of the zone's that bear on its promises."""
+        return list(service.alarms())
+
     def broadcast(self, body: Broadcast, lease_s: float) -> bool:
         """Signed, for every home. False if the broker is away; nothing is queued."""
         payload = self._seal(self.name, body, self.clock.now(), lease_s)
@@ -172,7 +176,7 @@ class Service:
 
     def warnings(self) -> list[str]:
         """For the answer to an operator who has just promised something."""
-        return [alarm.message for alarm in self.alarms()]
+        return [alarm.message for alarm in self.zone.alarms_about(self)]
 
     def record(self, **values: float | None) -> None:
         """Add a point, at the present time, to each named series of this service's history."""

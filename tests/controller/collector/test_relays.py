@@ -72,12 +72,14 @@ async def test_totals_pass_two_other_collectors_and_do_not_say_where_they_are_fr
     await move_in(street, "birch", 23)
     await move_in(street, "cedar", 2)
     await street.clock.advance(60)
-    await until(lambda: len(batches(street)) == 2)
+    await until(lambda: len(batches(street)) == 3)
+    [too_few] = [batch for batch in batches(street) if not batch.totals]
+    assert too_few.withheld.model_dump() == {"end": street.clock.now(), "why": "too_few_homes"}
     totals = [total for batch in batches(street) for total in batch.totals]
     assert sorted((t.homes, t.counts["metered"]) for t in totals) == [(20, 1800), (20, 2300)]
-    assert [len(on(street, topics.relay(name))) for name in NAMES] == [1, 1, 2]
+    assert [len(on(street, topics.relay(name))) for name in NAMES] == [2, 2, 2]
     up = on(street, topics.batches("z"))
-    assert len(up[0]) == len(up[1])
+    assert len(up[0]) == len(up[1]) == len(up[2])
     between = [payload for name in NAMES for payload in on(street, topics.relay(name))]
     assert not any(b"metered" in payload for payload in between + up)
     assert not any(inner[-32:] in outer for inner in up for outer in between)
