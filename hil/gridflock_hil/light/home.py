@@ -26,8 +26,10 @@ class LightHome:
         self.sensors: dict[str, Callable[[float], float | None]] = {}
         self._now = now
 
-    def add_plug(self, plug_id: str, choices: Mapping[str, Any]) -> LightPlug:
-        plug = LightPlug(plug_id, self._now.monotonic, self.logic.house.random.random)
+    def add_plug(
+        self, plug_id: str, choices: Mapping[str, Any], kind: type[LightPlug] = LightPlug
+    ) -> LightPlug:
+        plug = kind(plug_id, self._now.monotonic, self.logic.house.random.random)
         self.plugs[plug_id] = plug
         self.logic.report(plug.report(0.0), self._now)
         self.logic.choose(plug_id, choices, self._now)
