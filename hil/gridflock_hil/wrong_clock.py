@@ -17,8 +17,12 @@ class WrongClock:
         with file.open("r+b") as opened:
             self._error = memoryview(mmap.mmap(opened.fileno(), 0)).cast("d")
 
+    @property
+    def error_s(self) -> float:
+        return self._error[0]
+
     def now(self) -> float:
-        return self._right.now() + self._error[0]
+        return self._right.now() + self.error_s
 
     def monotonic(self) -> float:
         return self._right.monotonic()

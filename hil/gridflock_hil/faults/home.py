@@ -68,6 +68,7 @@ class FaultyHome:
         self.name, self.cable = operator.home, cable
         self.clock = WrongClock(clock, folder / "gateway.clock")
         self.household = Household(clock.monotonic(), Random(seed))
+        self.household.tell_finish_by = self._tell_finish_by
         self.radio_works = True
         #: The seconds for which each service has been seen at work.
         self.worked_s: Counter[str] = Counter()
@@ -84,9 +85,20 @@ class FaultyHome:
                 home.add_plug(name, PlugChoices.model_validate(choices))
             home.set_options("contract", {"group": GROUP})
             home.plug("heater").restore({"band": _LEARNT, "working_w": 2000}, gateway.now())
+            since_s = {"hot": self.clock.monotonic() - self.household.tank_hot_at}
+            home.plug("tank").restore({"at": self.clock.now(), "since_s": since_s}, gateway.now())
             home.service("regulation").changed = True
             gateway.apply()
         self._running = gateway, radio, asyncio.create_task(gateway.run())
+
+    def _tell_finish_by(self, name: str, monotonic_s: float) -> bool:
+        """Nobody can tell a gateway that is off, or one that shows another time than their own."""
+        if self._running is None or self.clock.error_s:
+            return False
+        gateway, now = self._running[0], self._running[0].now()
+        gateway.home.choose(name, {"finish_by": now.wall + monotonic_s - now.monotonic}, now)
+        gateway.apply()
+        return True
 
     async def kill(self) -> None:
         """As a power cut would: whatever it has not stored is lost."""

@@ -68,7 +68,7 @@ class Operator:
             now, tight = self._clock.now(), len(self.caps) % 8 < 5
             window = {"start": iso_utc(now), "end": iso_utc(now + 2 * ROUND_S)}
             terms = {"cap_kw": 0.01 if tight else 50, "ask_probability": 0.5, "force": True}
-            if cap := await self._try("post", "caps", window | terms | {"policy": "paper"}):
+            if cap := await self._try("post", "caps", window | terms):
                 self.caps[cap["id"]] = cap
             limit = {"limit_kw": 5.2, "at_least_s": 0, "force": True}
             limit["duration_s"] = self._random.choice([300, 3000])

@@ -223,6 +223,7 @@ class FaultRun:
             "caps_accepted": len(operator.caps),
             "plans_accepted": len(operator.plans),
             "home_hours_at_work": {s: round(self._worked_s()[s] / 3600, 2) for s in SERVICES},
+            "finish_by_times": sum(home.household.finish_by_times for home in self._homes),
             "worst": worst,
             "broken": broken,
         }
