@@ -39,10 +39,8 @@ async def measure(folder: Path, secure: bool = False) -> dict[str, Any]:
         gc.enable()
         _say("Reconnecting")
         more["reconnect"] = await connections.reconnect(site)
-    if secure:
-        return asked | more
     _say("Events, beside OpenLEADR")
-    ours, theirs = await events.gridflock(folder / "events"), await events.openleadr(folder)
+    ours, theirs = await events.gridflock(folder / "events", secure), await events.openleadr(folder)
     ratio = round(theirs["cpu_us_per_delivery"] / ours["cpu_us_per_delivery"], 1)
     more |= {"events_gridflock": ours, "events_openleadr": theirs}
     return asked | {"cpu_ratio_to_openleadr": ratio} | more

@@ -1,6 +1,7 @@
 """Server CPU for each event that reaches a home: Gridflock's broadcast, and OpenLEADR's polls.
 
-Both run without TLS, for the same homes, events and time, and must deliver within `DELAY_S`.
+Both run for the same homes, events and time, and must deliver within `DELAY_S`. OpenLEADR never
+pays for TLS.
 """
 
 import asyncio
@@ -45,14 +46,14 @@ class _Deliveries:
         }
 
 
-async def gridflock(folder: Path) -> dict[str, Any]:
+async def gridflock(folder: Path, secure: bool) -> dict[str, Any]:
     deliveries, group = _Deliveries(), f"/zones/{ZONE}/contracts/all"
 
     def hear(gateway: Gateway, payload: bytes) -> None:
         if limit := re.search(rb'"limit_w":(\d)000', payload):
             deliveries.add(gateway.name, int(limit[1]) - 1)
 
-    async with Site(folder, HOMES, secure=False) as site:
+    async with Site(folder, HOMES, secure) as site:
         site.swarm.on_message = hear
         await asyncio.to_thread(site.api.put, group, {"curve": "1kW:2h,9kW:22h"})
         await site.swarm.grow(HOMES, site.tls_of)
