@@ -17,7 +17,9 @@ from gridflock_collector.tickets import Tickets
 from gridflock_collector.uplink import Uplink
 from gridflock_protocol import topics
 from gridflock_protocol.cap.messages import Ask
-from gridflock_protocol.inbox import overloaded
+from gridflock_protocol.frequency.messages import HomeDual
+from gridflock_protocol.frequency.sharing import GATHER_S, Round
+from gridflock_protocol.inbox import mean_dual, overloaded
 from gridflock_protocol.messages import Counts, Tally, decode
 from gridflock_protocol.planning.metering import MeterReport
 from gridflock_protocol.uplink import FROM_HOME, split_answers
@@ -67,6 +69,8 @@ class Collector:
         self.answering = Connection(settings.broker, [self._answers], self.on_message, self.drops)
         self.uplink = Uplink(settings, lambda *sent: self.connection.publish(*sent), self.drops)
         self._meter_reports = MeterReports(clock, settings.min_homes, self.tell, self.count)
+        self._duals: Round[str] = Round(settings.min_homes)
+        self._has_duals = asyncio.Event()
 
     def admit_only(self, homes: Container[str]) -> None:
         """From now on hear these homes alone, and take any others out of the sums."""
@@ -117,6 +121,11 @@ class Collector:
             self.count(home, message)
         elif isinstance(message, MeterReport):
             self._meter_reports.hear(home, message)
+        elif isinstance(message, HomeDual):
+            if self.connection.behind_s > MOST_BEHIND_S:
+                raise Dropped("overloaded", "a mean of the dual variable would come too late")
+            self._duals.hear(home, message.value)
+            self._has_duals.set()
         else:
             if isinstance(message, Ask):
                 self._check_ask(home, message)
@@ -137,7 +146,16 @@ class Collector:
     async def run(self) -> None:
         links = self.connection.run(), self.answering.run()
         closing = map(self._close_periods, self.sums.values())
-        await run_together(*links, self._each_minute(), self._keep_resending(), *closing)
+        chores = self._each_minute(), self._keep_resending(), self._average_duals()
+        await run_together(*links, *chores, *closing)
+
+    async def _average_duals(self) -> None:
+        while True:
+            await self._has_duals.wait()
+            await self.clock.sleep(GATHER_S)
+            self._has_duals.clear()
+            for home, mean in self._duals.close().items():
+                self.tell(home, mean_dual(mean))
 
     async def _close_periods(self, total: Sum) -> None:
         clock, tally = self.clock, total.tally

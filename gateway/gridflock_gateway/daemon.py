@@ -204,7 +204,8 @@ class Gateway:
 
     def _report(self, link: PlugLink, report: PlugReport) -> None:
         plug = self.home.house.plugs.get(report.id)
-        if plug is None or plug.report.held_since != report.held_since:
+        known = plug.report if plug else None
+        if not known or known.held_since != report.held_since or known.dual != report.dual:
             self._due.set()
         if self._link_of.get(report.id) is not link:
             self._link_of[report.id] = link

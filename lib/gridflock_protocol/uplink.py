@@ -7,10 +7,11 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from gridflock_protocol.cap.messages import Ask, Ticket, TicketUpdate
+from gridflock_protocol.frequency.messages import HomeDual
 from gridflock_protocol.messages import Counts, Message, Total
 from gridflock_protocol.planning.metering import MeterReport
 
-FromHome = Ask | TicketUpdate | Counts | MeterReport
+FromHome = Ask | TicketUpdate | Counts | MeterReport | HomeDual
 FROM_HOME: TypeAdapter[FromHome] = TypeAdapter(Annotated[FromHome, Field(discriminator="kind")])
 
 MAX_BATCH_TICKETS = 1000

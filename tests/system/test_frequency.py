@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import sys
 import time
 from contextlib import AsyncExitStack
@@ -47,6 +48,10 @@ async def test_plugs_shed_with_the_gateway_dead_and_the_operator_gets_the_total(
         accepted = await gridflock("set", "--nominal-hz", "50", "--hold", "2min")
         assert "armed under 49.8 Hz" in accepted.stdout
         await operator_sees(lambda status: status["ready_kw"] == 1.5)
+        oversold = "--sold-kw", "85", "--share-dual"
+        accepted = await gridflock("set", "--nominal-hz", "50", "--hold", "2min", *oversold)
+        assert "homes share the dual variable" in accepted.stdout
+        assert re.search(r"Warning: .*85.*1\.5", accepted.stdout), accepted.stdout
 
         home.gateway.kill()
         await pump.restart()

@@ -81,6 +81,8 @@ class Cluster:
     CLIENT = False
     #: Each command begins with a serial number, which the endpoint checks first.
     SERIAL = False
+    #: The gateway may speak to it as another plug does, from the server's side.
+    GOSSIPS = False
     #: Attribute id to ZCL type.
     TYPES: "dict[int, int]" = {}
     #: Command id to the `struct` format of its fields.
@@ -98,8 +100,9 @@ class Cluster:
         """A command from the gateway. Returns a ZCL status; ValueError means INVALID_VALUE."""
         return UNSUPPORTED_COMMAND
 
-    def on_neighbour(self, now: int, peer: bytes, command: int, payload: bytes) -> None:
-        """A command from another plug, unchecked. `peer` is its 8-byte address, big-endian."""
+    def on_neighbour(self, now: int, peer: "bytes | None", command: int, payload: bytes) -> None:
+        """A command from another plug, unchecked. `peer` is its 8-byte address, big-endian, or
+        None for the gateway."""
 
     def on_reading(self, now: int, meter: "Meter") -> None:
         """Each valid reading of the meter, before the relay is set."""

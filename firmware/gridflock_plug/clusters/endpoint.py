@@ -89,7 +89,7 @@ class Endpoint:
         for candidate in self.clusters:
             if cluster_id == candidate.ID:
                 cluster = candidate
-        if peer is not None:
+        if peer is not None or (cluster and cluster.GOSSIPS and control & _FROM_SERVER):
             if cluster and control & _SPECIFIC:
                 cluster.on_neighbour(self.now, peer, command, payload)
             return

@@ -25,6 +25,7 @@ _MOST_EVENTS = 4
 class Frequency(Cluster):
     ID = wire.CLUSTER
     SERIAL = True
+    GOSSIPS = True
     TYPES = {
         wire.STATE_ATTRIBUTE: OCTETS,
         wire.NEIGHBOURS_ATTRIBUTE: OCTETS,
@@ -133,18 +134,21 @@ class Frequency(Cluster):
         listener = self._gossip.next_listener(len(self._neighbours))
         if listener >= 0 and responder.tuning.step:
             value = struct.pack(wire.VALUE_FORMAT, self._gossip.age_ds, responder.dual)
-            self.endpoint.send(self, wire.VALUE, value, self._neighbours[listener])
+            peer = None if listener == wire.GATEWAY_LISTENER else self._neighbours[listener]
+            self.endpoint.send(self, wire.VALUE, value, peer)
 
     def on_second(self, now: int) -> None:
         if self._responder:
             self._responder.tick(self._ticks_ms())
             self._follow(now, self._responder)
 
-    def on_neighbour(self, now: int, peer: bytes, command: int, payload: bytes) -> None:
-        expected = command == wire.VALUE and len(payload) >= 4 and peer in self._neighbours
-        if expected and self._responder and self._tuning:
+    def on_neighbour(self, now: int, peer: "bytes | None", command: int, payload: bytes) -> None:
+        if command == wire.VALUE and len(payload) >= 4 and self._responder and self._tuning:
             age_ds, dual = struct.unpack_from(wire.VALUE_FORMAT, payload)
-            self._gossip.hear(self._neighbours.index(peer), age_ds, dual)
+            if peer is None:
+                self._gossip.hear_mean(age_ds, dual)
+            elif peer in self._neighbours:
+                self._gossip.hear(self._neighbours.index(peer), age_ds, dual)
             self._follow(now, self._responder)
 
     def _follow(self, now: int, responder: "Responder") -> None:

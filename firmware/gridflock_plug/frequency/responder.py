@@ -123,11 +123,10 @@ class Responder:
             self._move(scaled(shortage, tuning.step))
         self._stepped_mhz = deviation_mhz
 
-    def average_with(self, dual: int) -> None:
+    def pull(self, change: int) -> None:
         """Equation 15, for one neighbour at a time. A neighbour can never start an event."""
         before = self.dual
-        pull = (dual - before) // 2
-        self._move(max(-MOST_PULL - self._pulled, min(pull, MOST_PULL - self._pulled)))
+        self._move(max(-MOST_PULL - self._pulled, min(change, MOST_PULL - self._pulled)))
         self._pulled += self.dual - before
 
     def _move(self, change: int) -> None:

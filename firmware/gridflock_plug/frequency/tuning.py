@@ -22,7 +22,8 @@ class Tuning:
 
     `dead_band_mhz` and `recovered_mhz` are depths under the nominal frequency. The plug draws its
     place in line between `line_from` and `line_to`. With both at 0 it sheds as soon as it is
-    armed, which is the plain threshold mode. `step` and `coefficients` are in 1/8192.
+    armed, which is the plain threshold mode. `step` and `coefficients` are in 1/8192. With
+    `shares`, the gateway is a neighbour that stands for other homes.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Tuning:
         line_from: int = 0,
         line_to: int = 0,
         coefficients: "Sequence[int]" = (0,) * COEFFICIENTS,
+        shares: bool = False,
     ) -> None:
         if not (
             nominal_hz in (50, 60)
@@ -61,9 +63,10 @@ class Tuning:
         self.line_from = line_from
         self.line_to = line_to
         self.coefficients = tuple(coefficients)
+        self.shares = shares
 
     def pack(self) -> bytes:
-        return struct.pack(
+        known_to_all = struct.pack(
             FORMAT,
             self.nominal_hz,
             self.dead_band_mhz,
@@ -76,11 +79,14 @@ class Tuning:
             self.line_to,
             *self.coefficients,
         )
+        return known_to_all + b"\x01" if self.shares else known_to_all
 
 
 def unpack(data: bytes) -> Tuning:
     """Bytes after the known fields are ignored, so that a later release may add some."""
-    if len(data) < struct.calcsize(FORMAT):
+    size = struct.calcsize(FORMAT)
+    if len(data) < size:
         raise ValueError("frequency settings cut short")
     v = struct.unpack_from(FORMAT, data)
-    return Tuning(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9:])
+    shares = len(data) > size and data[size] & 1 == 1
+    return Tuning(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9:], shares)

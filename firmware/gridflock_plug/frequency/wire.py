@@ -6,7 +6,8 @@ CLUSTER = 0xFC48
 SET_TUNING = 0x00
 SET_NEIGHBOURS = 0x01
 FORGET_EVENT = 0x02
-# From a neighbour: the age of its event in tenths of a second, and its dual variable.
+# From a neighbour: the age of its event in tenths of a second, and its dual variable. The gateway
+# answers one with the same age, and the mean of the homes.
 VALUE = 0x10
 VALUE_FORMAT = "<HH"
 
@@ -22,6 +23,8 @@ FLAG_CANNOT_HOLD = 0x02
 FLAG_LEARNING = 0x04
 
 MOST_NEIGHBOURS = 4
+#: In place of a neighbour's number.
+GATEWAY_LISTENER = 255
 ADDRESS_BYTES = 8
 
 #: When the frequency is noted, from the start of an event.

@@ -131,7 +131,7 @@ class Home:
 
     def receive(self, received: Received, now: Now) -> None:
         for service in self.services.values():
-            if type(received.body) in service.receives:
+            if type(received.body) in service.receives + service.hears:
                 self._ask(service, service.receive, received, now)
 
     def topics(self) -> set[str]:

@@ -83,6 +83,8 @@ class Service(Generic[OptionsT]):
     name: ClassVar[str]
     #: The broadcasts that `receive` gets, once they have passed every check.
     receives: ClassVar[tuple[type[Broadcast], ...]] = ()
+    #: What it also gets from the collector, and what the controller must not be able to send.
+    hears: ClassVar[tuple[type[Broadcast], ...]] = ()
     #: The household's choices for the home. Every field has a default, and a description, from
     #: which the household's page makes its form.
     options_model: ClassVar[type[Settings]] = Settings

@@ -2,10 +2,19 @@
 
 import struct
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from gridflock_plug.frequency import wire
+from gridflock_plug.frequency.tuning import FORMAT
 
 ATTRIBUTES = (wire.STATE_ATTRIBUTE, wire.NEIGHBOURS_ATTRIBUTE, wire.EVENT_ATTRIBUTE)
+
+
+class Dual(NamedTuple):
+    """A value of the dual variable, at an age of the plug's event."""
+
+    age_ds: int
+    value: int
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,12 @@ class FrequencyOrder:
     neighbours: bytes = b""
     #: The id of the last event that has been passed on.
     counted_event: int | None = None
+    #: The homes' mean, in answer to the plug's value of that age.
+    mean: Dual | None = None
+
+    def alone(self) -> "FrequencyOrder":
+        """For a network with no room for talk with other plugs, or with other homes."""
+        return replace(self, tuning=self.tuning[: struct.calcsize(FORMAT)], neighbours=b"")
 
 
 @dataclass(frozen=True)
@@ -42,6 +57,8 @@ class FrequencyState:
     can_hold: bool = True
     #: It does not yet know how far its meter is out, and sheds for nothing until it does.
     learning: bool = False
+    #: The last value that it gave for other homes.
+    dual: Dual | None = None
 
     def updated(self, attribute: int, value: bytes, clock_offset_s: float) -> "FrequencyState":
         """`clock_offset_s` is the plug's clock minus ours."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Protocol
 
-from gridflock_gateway.links.frequency import FrequencyOrder, FrequencyState
+from gridflock_gateway.links.frequency import Dual, FrequencyOrder, FrequencyState
 
 log = logging.getLogger(__name__)
 
@@ -121,6 +121,10 @@ class PlugReport:
     frequency: FrequencyState | None = None
     #: Why a device that has joined is of no use, in a few words. It then is not `online`.
     problem: str | None = None
+
+    @property
+    def dual(self) -> Dual | None:
+        return self.frequency.dual if self.frequency else None
 
 
 ReportListener = Callable[[PlugReport], None]

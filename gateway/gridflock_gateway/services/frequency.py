@@ -1,4 +1,5 @@
-"""The home's part in frequency response. The plugs decide alone; this only keeps them set up."""
+"""The home's part in frequency response. The plugs decide alone; this keeps them set up, and
+carries their dual variable to other homes and back."""
 
 import math
 import re
@@ -9,7 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 from gridflock_gateway.home.service import ArmingWish, House, Service
-from gridflock_gateway.links.frequency import FrequencyEvent, FrequencyOrder
+from gridflock_gateway.links.frequency import Dual, FrequencyEvent, FrequencyOrder
 from gridflock_gateway.links.plug import Level, Role
 from gridflock_gateway.loads.load import Now
 from gridflock_gateway.loads.plug import Plug
@@ -20,8 +21,11 @@ from gridflock_protocol.frequency.messages import (
     READY,
     FrequencySettings,
     FrequencySignal,
+    HomeDual,
+    MeanDual,
     band_of,
 )
+from gridflock_protocol.frequency.sharing import HomeSharing
 from gridflock_protocol.signing import Received
 from gridflock_runtime.settings import Settings
 
@@ -35,6 +39,7 @@ _LEARNS = "is checking its meter against the grid, and takes part after about si
 class Frequency(Service[Settings]):
     name = "frequency"
     receives = (FrequencySignal,)
+    hears = (MeanDual,)
     journal_rows = 200
 
     def __init__(self, house: House) -> None:
@@ -46,6 +51,9 @@ class Frequency(Service[Settings]):
         self._events: deque[Mapping[str, Any]] = deque(maxlen=SHOWN_EVENTS)
         self._sent: dict[str, int] = {}
         self._sent_at = self._looked_at = -math.inf
+        self._sharing: HomeSharing[str] = HomeSharing()
+        self._duals: dict[str, Dual] = {}
+        self._means: dict[str, Dual] = {}
 
     @property
     def _settings(self) -> FrequencySettings | None:
@@ -54,6 +62,9 @@ class Frequency(Service[Settings]):
     def receive(self, received: Received, now: Now) -> None:
         if isinstance(received.body, FrequencySignal) and received.body != self._signal:
             self._signal, self._tunings, self.changed = received.body, {}, True
+        elif isinstance(received.body, MeanDual):
+            for plug_id, age_ds in self._sharing.answered(now.monotonic).items():
+                self._means[plug_id] = Dual(age_ds, received.body.value)
 
     def _is_willing(self, plug: Plug) -> bool:
         may_interrupt = plug.role in (Role.INTERRUPTIBLE, Role.THERMOSTATIC)
@@ -74,6 +85,7 @@ class Frequency(Service[Settings]):
             return ()
         members = self._members()
         self._neighbours = _ring(tuple(plug.id for plug in members))
+        self._share(members, now)
         for plug in self.house.plugs.values():
             event = plug.report.frequency.event if plug.report.frequency else None
             if event and event.id != self._counted.get(plug.id):
@@ -86,6 +98,14 @@ class Frequency(Service[Settings]):
                 # Empty counts keep this home in the crowd that hides those who had an event.
                 self.house.uplink += [READY.counts(ready), EVENTS.counts({})]
         return [ArmingWish(plug.id, self._arming(plug)) for plug in self.house.plugs.values()]
+
+    def _share(self, members: Iterable[Plug], now: Now) -> None:
+        for plug in members:
+            if (dual := plug.report.dual) and dual != self._duals.get(plug.id):
+                self._duals[plug.id] = dual
+                is_wanted = self._settings and self._settings.share_dual
+                if is_wanted and self._sharing.passes_on(plug.id, dual.age_ds, now.monotonic):
+                    self.house.uplink.append(HomeDual(value=dual.value))
 
     def _count(self, plug: Plug, event: FrequencyEvent, now: Now) -> None:
         started = now.wall - (now.monotonic - event.started_at)
@@ -116,7 +136,8 @@ class Frequency(Service[Settings]):
             return FrequencyOrder(counted_event=counted)
         if priority not in self._tunings:
             self._tunings[priority] = self._settings.tuning(priority).pack()
-        return FrequencyOrder(self._tunings[priority], self._neighbours.get(plug.id, b""), counted)
+        neighbours, mean = self._neighbours.get(plug.id, b""), self._means.get(plug.id)
+        return FrequencyOrder(self._tunings[priority], neighbours, counted, mean)
 
     def status(self, now: Now) -> dict[str, Any]:
         members, settings = self._members(), self._settings

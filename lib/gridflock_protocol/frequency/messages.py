@@ -1,9 +1,10 @@
 """Frequency response: a zone's settings go down; ready power and events come up as counts."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gridflock_plug.frequency.responder import FULL
 from gridflock_plug.frequency.tuning import COEFFICIENTS, LINE, Tuning
 from gridflock_protocol.messages import Broadcast, Message, Tally
 
@@ -48,6 +49,8 @@ class FrequencySettings(Message):
     coefficients: tuple[int, ...] = (0,) * COEFFICIENTS
     #: The edges of the priority bands. Until they are known, each band spans the whole line.
     line: tuple[Annotated[int, Field(ge=0, le=LINE)], ...] = ()
+    #: Homes average the dual variable through their collector during an event.
+    share_dual: bool = False
 
     @model_validator(mode="after")
     def _fits_a_plug(self) -> Self:
@@ -70,6 +73,7 @@ class FrequencySettings(Message):
             line_from,
             line_to,
             self.coefficients,
+            self.share_dual,
         )
 
 
@@ -80,3 +84,21 @@ class FrequencySignal(Broadcast):
 
     #: None takes the zone out of the service.
     settings: FrequencySettings | None
+
+
+class HomeDual(Message):
+    """A home's dual variable during an event. It goes no further than the collector."""
+
+    kind: Literal["dual"] = "dual"
+    value: int = Field(ge=0, le=FULL)
+
+
+MEAN_MARK = b"mean "
+
+
+class MeanDual(Broadcast):
+    """The collector's answer, which nobody signs: a plug bounds what it takes from it."""
+
+    kind: ClassVar[str] = "mean"
+
+    value: int = Field(ge=0, le=FULL)

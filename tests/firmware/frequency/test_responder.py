@@ -21,6 +21,7 @@ from gridflock_plug.frequency.estimator import Estimator
 from gridflock_plug.frequency.gossip import Gossip
 from gridflock_plug.frequency.responder import FULL, MOST_PULL, Responder
 from gridflock_plug.frequency.tuning import Tuning, unpack
+from gridflock_plug.frequency.wire import GATEWAY_LISTENER
 
 DAY_MS = 86_400_000
 
@@ -145,7 +146,7 @@ def test_neighbours_value_is_averaged_in_once_and_late_ones_are_ignored():
     dual, age_ds = plug.responder.dual, plug.gossip.age_ds
     for heard in [(0, age_ds), (0, age_ds), (0, age_ds - 1), (1, age_ds - 20), (1, age_ds + 600)]:
         plug.gossip.hear(*heard, dual + 1000)
-    assert plug.responder.dual == dual + 500
+    assert plug.responder.dual == dual + 250
 
 
 @given(st.lists(st.tuples(st.integers(0, 1), st.integers(-5, 40), st.integers(-FULL, 2**20))))
@@ -157,6 +158,17 @@ def test_no_messages_start_an_event_or_move_the_dual_far(messages):
         armed.gossip.hear(*message)
     assert (idle.responder.shed, idle.responder.dual) == (False, 0)
     assert abs(armed.responder.dual - dual) <= MOST_PULL
+
+
+def test_homes_mean_counts_once_against_the_value_that_it_answers():
+    plug = Plug(line=(250, 250), share_dual=True).see(49.9).see(49.79, 0.2).see(49.9).see(50, 0.4)
+    assert plug.told[-1] == GATEWAY_LISTENER
+    told, age_ds = plug.responder.dual, plug.gossip.age_ds
+    dual = plug.see(49.9, 0.3).responder.dual
+    assert abs(dual - told) > 1000
+    for age in (age_ds + 1, age_ds, age_ds):
+        plug.gossip.hear_mean(age, told + 1000)
+    assert plug.responder.dual == dual + 500
 
 
 class SmallInt(int):
@@ -210,6 +222,7 @@ def run(tuning, frames):
         responder.read(100 * step, meter.frequency_mhz)
         if gossip.next_listener(2) >= 0:
             gossip.hear(0, gossip.age_ds, 1000)
+            gossip.hear_mean(gossip.age_ds, 1000)
         moves += responder.shed != moves %% 2
     micropython.heap_unlock()
     print(moves)
@@ -220,7 +233,7 @@ run(%r, %r)
 def test_a_whole_event_runs_in_micropython_with_the_heap_locked():
     if not (interpreter := find_interpreter()).is_micropython:
         pytest.skip("no MicroPython for this machine")
-    tuning = chosen_response({"nominal_hz": 50}).for_plugs().tuning(0).pack()
+    tuning = chosen_response({"nominal_hz": 50, "share_dual": True}).for_plugs().tuning(0).pack()
     frames = [Bl0942Chip(frequency_hz=hertz).frame() for hertz in (50, 49.6)]
     script = LOOP % (gridflock_plug.__path__[0] + "/..", tuning, frames)
     result = subprocess.run([*interpreter.command(1000), "-c", script], capture_output=True)

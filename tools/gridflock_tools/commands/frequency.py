@@ -50,6 +50,12 @@ class _Choices:
         None
     )
     relay_delay: Annotated[str | None, "0.1s", "Assumed in the check of the gain."] = None
+    slowest_relay: Annotated[
+        str | None, "0.3s", "Plugs allow for relays this slow. Less answers faster."
+    ] = None
+    share_dual: Annotated[
+        bool, "Homes average the dual variable through their collector during an event."
+    ] = False
     hold: Annotated[str | None, "3min", "The shortest shed."] = None
     settle: Annotated[str | None, "30s", "How long a recovery must last."] = None
     spread: Annotated[str | None, "2min", "Plugs come back at random over this."] = None
@@ -60,7 +66,9 @@ def set_(choices: _Choices, zone: Zone) -> Result:
     if choices.nominal_hz is None and choices.preset is None:
         raise InputError("the grid is not named. Give --nominal-hz 50 or 60, or a --preset.")
     body = asdict(choices) | {"model": choices.model and _model(choices.model)}
-    for duration in ("relay_delay", "hold", "settle", "spread"):
+    # A controller of the first release refuses a field that it does not know, unless it is null.
+    body["share_dual"] = choices.share_dual or None
+    for duration in ("relay_delay", "slowest_relay", "hold", "settle", "spread"):
         body[f"{duration}_s"] = optional_s(body.pop(duration))
     return _response(zone.api.put(f"{zone.path}/frequency", body))
 
@@ -77,10 +85,11 @@ def stop(zone: Zone) -> Result:
 
 def _response(status: Mapping[str, Any]) -> Result:
     response = status["response"]
+    warnings = [f"Warning: {text}" for text in status.get("warnings", ())]
     if response is None:
         return Result(status, [_NOT_SET])
     if not status["active"]:
-        return Result(status, [_STOPPED])
+        return Result(status, [_STOPPED, *warnings])
     lines = [
         f"{response['mode'].capitalize()} response on a {response['nominal_hz']} Hz grid, armed "
         f"under {status['armed_under_hz']:g} Hz and held for at least {response['hold_s']} s."
@@ -92,23 +101,31 @@ def _response(status: Mapping[str, Any]) -> Result:
             f"Ready: {status['ready_kw']:,.1f} kW in {status['plugs_ready']:,} plugs. "
             f"Plugs shed now: {status['plugs_shed']:,}."
         )
+        if (status.get("min_homes") or 1) > 1:
+            lines.append(f"A sum of fewer than {status['min_homes']} homes counts as 0.")
     if response["mode"] == "optimal":
         lines.append(
             f"Gain {status['gain_in_force']:.3g}: a loop gain of {status['loop_gain']:.3g}, "
-            f"which is stable under {status['loop_gain_limit']:.3g}."
+            f"which must stay under {status['loop_gain_limit']:.3g}."
         )
-    if status["gain_in_force"] < response["gain"]:
-        lines.append(f"The fleet outgrew the gain that was set, {response['gain']:.3g}.")
-    return Result(status, lines)
+        if response.get("share_dual"):
+            lines.append("During an event, homes share the dual variable through their collector.")
+    return Result(status, lines + warnings)
 
 
 def events(zone: Zone) -> Result:
     """List a zone's frequency events, the newest first. --json adds each one's trace."""
     found = zone.api.get(f"{zone.path}/frequency/events")
     lines = [
-        f"{zone.clock(event['start'])}  lowest {event['nadir_hz']:.3f} Hz  "
-        f"{event['shed_kw']:,.1f} kW shed by {event['plugs_shed']:,} of {event['plugs']:,} plugs"
-        + (f", after {event['shed_after_s']:g} s on average" if event["plugs_shed"] else "")
+        f"{zone.clock(event['start'])}  lowest {event['nadir_hz']:.3f} Hz  " + _shed(event)
         for event in found
     ]
     return Result({"events": found}, lines or ["No event has been reported."])
+
+
+def _shed(event: Mapping[str, Any]) -> str:
+    if not event["plugs_shed"] and event.get("min_homes", 1) > 1:
+        return f"seen by {event['plugs']:,} plugs; fewer than {event['min_homes']} homes shed"
+    text = f"{event['shed_kw']:,.1f} kW shed by {event['plugs_shed']:,} of {event['plugs']:,} plugs"
+    after_s = event["shed_after_s"]
+    return text if after_s is None else f"{text}, after {after_s:g} s on average"

@@ -24,7 +24,8 @@ async def show_response(service: Frequency) -> dict[str, Any]:
 async def set_response(
     choices: Annotated[dict[str, Any], Body(examples=_EXAMPLES)], service: Frequency
 ) -> dict[str, Any]:
-    """Replace the zone's response. One that cannot work is refused with the reason."""
+    """Replace the zone's response. One that cannot work is refused with the reason, and
+    `warnings` says what is wrong with one that is taken, such as more sold than stands ready."""
     service.choose(chosen_response(choices))
     return service.status()
 

@@ -2,40 +2,28 @@
 
 from typing import Any
 
-from pydantic import BaseModel
-
 from gridflock_controller.errors import NotFound
 from gridflock_controller.services.frequency.policy.events import Event, EventSums, by_start
-from gridflock_controller.services.frequency.policy.response import Response, line_up
+from gridflock_controller.services.frequency.policy.plan import Plan, watts_by_band
+from gridflock_controller.services.frequency.policy.response import (
+    GOOD_SHARE_OF_LIMIT,
+    OVERSHOOTING_LOOP_GAIN,
+    Response,
+)
+from gridflock_controller.zones.alarms import Alarm
 from gridflock_controller.zones.service import Reservation, Service, Zone
-from gridflock_plug.frequency.tuning import LINE
-from gridflock_protocol.frequency.messages import BANDS, EVENTS, READY, FrequencySignal
+from gridflock_protocol.frequency.messages import EVENTS, READY, FrequencySignal
 from gridflock_protocol.messages import Total
-from gridflock_runtime.errors import InputError
 
 REPEAT_S = 60
-#: A new line is a write to every plug's flash, so it must be worth it.
-LINE_LASTS_S = 3600
-LINE_MOVES_BY = LINE // 20
 #: Homes' clocks differ. Starts this close together are one event.
 SAME_EVENT_S = 60
+#: A collector merges each sum's starts by itself, so one may land this far from its event's.
+STRAY_S = 300
 KEPT_EVENTS = 200
 #: A response has no end, and reserves what is sold of it this far ahead.
 RESERVED_S = 3660 * 86400
 OLDEST_EVENT_S = 30 * 86400
-
-
-class Plan(BaseModel):
-    response: Response
-    active: bool = True
-    #: Lower than the response's own if the fleet has outgrown that.
-    gain: float
-    line: tuple[int, ...] = ()
-    lined_up_at: float = 0
-
-    @property
-    def in_force(self) -> Response:
-        return self.response.model_copy(update={"gain": self.gain})
 
 
 class FrequencyService(Service):
@@ -71,41 +59,46 @@ class FrequencyService(Service):
 
     def release(self) -> None:
         if self._plan:
-            self._adopt(self._plan.model_copy(update={"active": False}))
+            self._adopt(self._plan.model_copy(update={"active": False, "outgrown": False}))
 
     def _adopt(self, plan: Plan) -> None:
-        settings = plan.in_force.for_plugs(plan.line)
+        signal = FrequencySignal(settings=plan.for_plugs())
         self._plan = plan
         self.state.put("plan", plan)
-        signal = FrequencySignal(settings=settings if plan.active else None)
         self.zone.broadcast(signal, 3 * REPEAT_S)
 
     def _reviewed(self, plan: Plan) -> Plan:
-        """The plan for the fleet as it is now. While plugs are shed, counts say little of that."""
-        counts, now = self._counts(), self.zone.clock.now()
-        line = line_up([counts.get(f"w{band}", 0) for band in range(BANDS)])
-        if not line or counts.get("shed", 0) > counts.get("ready", 0) / 20:
-            return plan
-        moved = max((abs(a - b) for a, b in zip(line, plan.line, strict=False)), default=LINE)
-        if moved > LINE_MOVES_BY and (not plan.line or now - plan.lined_up_at >= LINE_LASTS_S):
-            plan = plan.model_copy(update={"line": line, "lined_up_at": now})
-        if (gain := plan.in_force.gentler_gain(self.capacity_kw() or 0)) is None:
-            return plan
-        gentler = plan.model_copy(update={"gain": gain})
-        try:
-            gentler.in_force.for_plugs()
-        except InputError:
-            return plan.model_copy(update={"active": False})
-        return gentler
-
-    def _counts(self) -> dict[str, int]:
-        total = self.zone.level(READY)
-        return total.counts if total else {}
+        return plan.reviewed(self.zone.level(READY), self.zone.clock.now())
 
     def capacity_kw(self) -> float | None:
-        if self.zone.level(READY) is None:
-            return None
-        return sum(watts for key, watts in self._counts().items() if key[0] == "w") / 1000
+        ready = self.zone.level(READY)
+        return sum(watts_by_band(ready)) / 1000 if ready else None
+
+    def alarms(self) -> list[Alarm]:
+        if (plan := self._plan) is None:
+            return []
+        if plan.outgrown:
+            message = (
+                f"Frequency response has stopped: on a grid of {plan.response.base_mw:g} MW, no "
+                "gain that plugs can hold is stable for this fleet. Set it again with the grid's "
+                "true size in base_mw."
+            )
+            return [Alarm(name="stopped", severity="critical", message=message, service=self.name)]
+        messages = {}
+        if plan.gain < plan.response.gain:
+            messages["gain_lowered"] = (
+                f"The fleet outgrew the gain that was set, {plan.response.gain:.3g}, so "
+                f"{plan.gain:.3g} is in force. Check base_mw, and set the response again."
+            )
+        loop_gain = plan.in_force.loop_gain(self.capacity_kw() or 0)
+        if loop_gain > OVERSHOOTING_LOOP_GAIN:
+            messages["overshoot"] = (
+                f"With a loop gain of {loop_gain:.2g}, the fleet may shed far more than the grid "
+                f"has lost. Check base_mw, or give a gain of "
+                f"{plan.gain * GOOD_SHARE_OF_LIMIT / loop_gain:.3g}."
+            )
+        found = messages.items() if plan.active else ()
+        return [Alarm(name=name, message=message, service=self.name) for name, message in found]
 
     def reservations(self) -> list[Reservation]:
         plan, now = self._plan, self.zone.clock.now()
@@ -120,25 +113,33 @@ class FrequencyService(Service):
         for start, sums in by_start(total.counts).items():
             if not now - OLDEST_EVENT_S < start < now + SAME_EVENT_S:
                 continue
-            near = (k for k, e in self._events.items() if abs(e.start - start) <= SAME_EVENT_S)
-            key = next(near, str(start))
+            reach_s = SAME_EVENT_S if "plugs" in sums else STRAY_S
+            gaps_s = {key: abs(each.start - start) for key, each in self._events.items()}
+            near = (key for key, gap_s in gaps_s.items() if gap_s <= reach_s)
+            key = min(near, key=gaps_s.__getitem__, default=str(start))
             fresh = EventSums(start=start, nominal_hz=self._plan.response.nominal_hz)
-            self._events[key] = self._events.get(key, fresh).plus(sums)
+            self._events[key] = self._events.get(key, fresh).plus(sums, total.min_homes)
         for key in sorted(self._events, key=lambda key: self._events[key].start)[:-KEPT_EVENTS]:
             del self._events[key]
 
     def events(self) -> list[Event]:
         """The newest first."""
-        return [sums.event() for sums in sorted(self._events.values(), key=lambda e: -e.start)]
+        return [sums.event() for sums in self._newest_first()]
+
+    def _newest_first(self) -> list[EventSums]:
+        return sorted((e for e in self._events.values() if e.is_known), key=lambda e: -e.start)
 
     def status(self) -> dict[str, Any]:
-        plan, counts, ready_kw = self._plan, self._counts(), self.capacity_kw()
-        newest = max(self._events.values(), key=lambda sums: sums.start, default=None)
+        plan, ready, ready_kw = self._plan, self.zone.level(READY), self.capacity_kw()
+        counts = ready.counts if ready else {}
+        newest = next(iter(self._newest_first()), None)
         status: dict[str, Any] = {
             "active": bool(plan and plan.active),
             "ready_kw": ready_kw,
             "plugs_ready": counts.get("ready", 0),
             "plugs_shed": counts.get("shed", 0),
+            "min_homes": ready.min_homes if ready else None,
+            "warnings": self.warnings(),
             "last_event": newest and newest.event().model_dump(mode="json", exclude={"trace"}),
             "response": None,
         }

@@ -16,6 +16,7 @@ from gridflock_gateway.links.interruptible import Interruptible
 from gridflock_gateway.links.own_plug import zcl
 from gridflock_gateway.links.own_plug.attributes import FAULTS, MEASUREMENTS, READS
 from gridflock_gateway.links.own_plug.board_notes import with_board_notes
+from gridflock_gateway.links.own_plug.means import Means, dual_in
 from gridflock_gateway.links.own_plug.repairs import Reconciler, Repair, Status
 from gridflock_gateway.links.own_plug.reporting import Reporting
 from gridflock_gateway.links.plug import PlugOrder, PlugReport, ReportListener
@@ -81,6 +82,7 @@ class PlugSession:
         self._unread: list[int] = []
         self._order_is_due, self._switches = False, 0
         self._repairing, self._catching_up = Interruptible(), Interruptible()
+        self._means = Means(send)
 
     @property
     def urgency(self) -> Urgency:
@@ -101,6 +103,7 @@ class PlugSession:
     def want(self, order: PlugOrder) -> None:
         if order != self._order:
             self._order, self._order_is_due = order, True
+            self._means.want(order.frequency.mean if order.frequency else None)
             if not self._crowd.is_small:
                 self._catching_up.interrupt()
             self._changed.set()
@@ -167,6 +170,10 @@ class PlugSession:
     def receive(self, cluster: int, data: bytes) -> None:
         try:
             frame = zcl.Frame.parse(data)
+            if dual := dual_in(cluster, frame):
+                if state := self._report.frequency:
+                    self._publish({"frequency": replace(state, dual=dual)}, always=True)
+                return
             self._learn(cluster, frame.attributes())
         except zcl.Malformed as error:
             self.drops.record(Dropped("malformed frame", f"plug {self.id}: {error}"))
@@ -179,7 +186,7 @@ class PlugSession:
 
     async def run(self) -> None:
         """Until cancelled, after which the plug is reported offline."""
-        review = asyncio.create_task(self._review())
+        review, means = map(asyncio.create_task, (self._review(), self._means.run()))
         failures = 0
         try:
             while True:
@@ -201,6 +208,7 @@ class PlugSession:
                     await self._pause(min(0.05 * 2 ** min(failures, 10), LONGEST_PAUSE_S), order)
         finally:
             review.cancel()
+            means.cancel()
             self._publish({"online": False})
 
     async def _review(self) -> None:
@@ -285,8 +293,7 @@ class PlugSession:
     def _repairs(self, order: PlugOrder) -> list[Repair]:
         repairs = self._reconciler.repairs(self._clock.monotonic(), order)
         if order.frequency and (state := self._report.frequency):
-            wanted = order.frequency
-            wanted = wanted if self._crowd.is_small else replace(wanted, neighbours=b"")
+            wanted = order.frequency if self._crowd.is_small else order.frequency.alone()
             repairs += [Repair(FREQUENCY, *each) for each in state.repairs(wanted)]
         return repairs
 

@@ -1,5 +1,6 @@
 """Simulate two losses of generation, and a fleet of loads that catches the frequency."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from gridflock_runtime.errors import InputError
@@ -7,7 +8,7 @@ from gridflock_runtime.units import parse_duration_s
 from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_csv, write_summary
 from gridflock_tools.simulators.contingency.paper import PaperCase, run_paper
 from gridflock_tools.simulators.contingency.relays import RelayCase, run_relays
-from gridflock_tools.simulators.contingency.scenario import STEPS_PER_S, play
+from gridflock_tools.simulators.contingency.scenario import FLEET_PU, play
 
 Policy = Literal["none", "paper", "default"]
 Model = Literal["accurate", "simplified"]
@@ -22,6 +23,12 @@ def command(
     model: Annotated[Model, "The grid model that loads use."] = "accurate",
     relay_delay: Annotated[str | None, "0.1s", "From a reading to the relay's opening."] = None,
     message_loss: Annotated[float, (0, 1), "The share of plugs' messages that is lost."] = 0,
+    fleet_share: Annotated[float, (0.0001, 1), "The power that can be shed, per unit."] = FLEET_PU,
+    inertia_error: Annotated[
+        float, (-0.75, 4), "The grid's inertia over that of the loads' model, less 1."
+    ] = 0,
+    share_dual: Annotated[bool, "As in `frequency set`."] = False,
+    slowest_relay: Annotated[str | None, "0.3s", "As in `frequency set`."] = None,
     firmware: Annotated[
         bool,
         "Run the firmware itself in each plug, across its tick counter's wrap. It is "
@@ -32,14 +39,24 @@ def command(
 ) -> Result:
     given: dict[str, Any] = {"loads": loads, "neighbours": neighbours, "model": model, "seed": seed}
     given = {name: value for name, value in given.items() if value is not None}
-    if policy != "default" and (relay_delay or message_loss or firmware):
+    if math.isnan(fleet_share + inertia_error + message_loss):
+        raise InputError("--fleet-share, --inertia-error and --message-loss each need a number.")
+    world: dict[str, Any] = {"fleet_share": fleet_share, "inertia_error": inertia_error}
+    given |= world
+    if policy != "default" and any(
+        (relay_delay, message_loss, firmware, share_dual, slowest_relay)
+    ):
         raise InputError(
-            "--relay-delay, --message-loss and --firmware describe relay plugs. "
-            "Leave them out, or give --policy default."
+            "--relay-delay, --message-loss, --share-dual, --slowest-relay and --firmware describe "
+            "relay plugs. Leave them out, or give --policy default."
         )
     if relay_delay:
         given["relay_delay_s"] = _delay_s(relay_delay)
-    fields: dict[str, Any] = {"policy": policy, "max_relay_operations": 0}
+    if slowest_relay:
+        given["slowest_relay_s"] = parse_duration_s(slowest_relay)
+    if share_dual:
+        given["share_dual"] = True
+    fields: dict[str, Any] = {"policy": policy, "max_relay_operations": 0, **world}
     case: PaperCase | RelayCase | None = None
     if policy == "paper":
         case = PaperCase(**given)
@@ -52,11 +69,13 @@ def command(
         with progress("Simulating") as on_progress:
             relays = run_relays(case, on_progress)
         series = relays.series
+        fields["out_of_order_share"] = relays.figures()["out_of_order_share"]
         fields["max_relay_operations"] = int(relays.fleet.operations.max())
         fields["messages"] = relays.fleet.plugs.messages
+        fields["means_heard"] = relays.fleet.homes.means
         remarks = [f"Most movements of one relay: {fields['max_relay_operations']}"]
     else:
-        series, remarks = play(None), []
+        series, remarks = play(None, inertia_error=inertia_error), []
     if case:
         fields |= {"loads": case.loads, "neighbours": case.neighbours, "model": case.model}
     fields |= series.figures()
@@ -70,14 +89,15 @@ def command(
         # Plotting is slow to import.
         from gridflock_tools.simulators.contingency.studies import Studies
 
-        studies = Studies(policy, series, lines)
+        studies = Studies(policy, series, lines, **world)
         with progress("Studies") as on_progress:
             if isinstance(case, PaperCase):
                 studies.of_paper(case)
             elif case:
                 studies.of_order(relays)
             if case:
-                plugs = case if isinstance(case, RelayCase) else RelayCase(seed=seed, model=model)
+                usual = RelayCase(seed=seed, model=model, **world)
+                plugs = case if isinstance(case, RelayCase) else usual
                 studies.of_delay_and_loss(plugs, on_progress)
         fields |= studies.fields
         studies.report.write(out)
@@ -91,9 +111,6 @@ def command(
 
 
 def _delay_s(text: str) -> float:
-    steps = parse_duration_s(text) * STEPS_PER_S
-    if steps > 5 * STEPS_PER_S or abs(steps - round(steps)) > 1e-6:
-        raise InputError(
-            f'--relay-delay "{text}" will not do. Give a multiple of 50 ms, up to 5 s.'
-        )
-    return round(steps) / STEPS_PER_S
+    if (seconds := parse_duration_s(text)) > 5:
+        raise InputError(f'--relay-delay "{text}" is too long. Give up to 5 s.')
+    return seconds

@@ -26,6 +26,8 @@ class PaperCase:
     step: Literal["constant", "diminishing"] = "constant"
     #: The diminishing step is counted from this long before the run.
     uptime_s: float = 0
+    fleet_share: float = FLEET_PU
+    inertia_error: float = 0
 
 
 class ContinuousLoads:
@@ -37,7 +39,7 @@ class ContinuousLoads:
         #: The paper's alpha and d-bar.
         self.ease = self._random.uniform(1, 3, case.loads)
         sizes = self._random.uniform(0.5, 1.5, case.loads)
-        self.most_pu = FLEET_PU * sizes / sizes.sum()
+        self.most_pu = case.fleet_share * sizes / sizes.sum()
         self._grid = sample(NAMED_MODELS[case.model], self.period_s)
         self._predicted = np.zeros((case.loads, len(self._grid.a)))
         self._duals = np.zeros(case.loads)
@@ -67,6 +69,8 @@ class ContinuousLoads:
 
     def least_disutility(self, lost_pu: float) -> float:
         """The central optimum: one price at which the loads shed exactly what was lost."""
+        if lost_pu >= self._shed_pu(self._highest_dual).sum():
+            return self._cost(self.most_pu)
         price = brentq(
             lambda dual: self._shed_pu(dual).sum() - lost_pu, 0, self._highest_dual, xtol=1e-16
         )
@@ -104,7 +108,7 @@ def run_paper(case: PaperCase) -> PaperRun:
     loads = ContinuousLoads(case)
     periods = round(scenario.DURATION_S / loads.period_s)
     disturbance_pu = np.random.default_rng([case.seed, 2]).normal(0, _DISTURBANCE_PU, periods + 1)
-    series = play(loads, disturbance_pu=disturbance_pu)
+    series = play(loads, disturbance_pu=disturbance_pu, inertia_error=case.inertia_error)
     each_period = series.lost_pu[:: len(series.time_s) // periods]
     levels_pu, level = np.unique(each_period, return_inverse=True)
     least = np.array([loads.least_disutility(lost_pu) for lost_pu in levels_pu])

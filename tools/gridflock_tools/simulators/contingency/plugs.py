@@ -1,7 +1,8 @@
 """Many plugs on a ring, each reading every 100 ms: the firmware itself, and its twin in arrays.
 
 `read` takes each plug's reading, and whether the message that it sends now will arrive. It gives
-the relays that are open. `neighbours` is the number on each side.
+the relays that are open. `neighbours` is the number on each side. `told` then has the values that
+have reached their gateways, and `hear_means` takes the answers.
 """
 
 from collections.abc import Sequence
@@ -11,13 +12,16 @@ import numpy as np
 from gridflock_plug.core.control import PlugControl
 from gridflock_plug.core.settings import INTERRUPTIBLE, Settings
 from gridflock_plug.core.uptime import TICKS_MASK
-from gridflock_plug.frequency import estimator, gossip, responder
+from gridflock_plug.frequency import estimator, gossip, responder, wire
 from gridflock_plug.frequency.estimator import PERIOD_MS
 from gridflock_plug.frequency.tuning import LAGS, LINE, Tuning
 from gridflock_runtime.arrays import Ints, Mask
 
 #: The plugs have been up for 12.4 days, and their counters wrap in the middle of the first loss.
 _FIRST_TICK_MS = TICKS_MASK - 20_550
+
+#: A plug's number, an age of its event, and a value of the dual variable.
+Value = tuple[int, int, int]
 
 
 def _offset(slot: int) -> int:
@@ -49,6 +53,11 @@ class FirmwarePlugs:
         self._slots = 2 * neighbours
         self._uptime_ms = _FIRST_TICK_MS
         self.messages = 0
+        self.told: list[Value] = []
+
+    def hear_means(self, means: Sequence[Value]) -> None:
+        for index, age_ds, mean in means:
+            self._plugs[index].gossip.hear_mean(age_ds, mean)
 
     def read(self, frequency_mhz: Ints, delivered: Mask) -> Mask:
         self._uptime_ms += PERIOD_MS
@@ -58,8 +67,11 @@ class FirmwarePlugs:
             if (slot := plug.gossip.next_listener(self._slots)) >= 0:
                 sent.append((slot, index, plug.gossip.age_ds, plug.responder.dual))
         self.messages += len(sent)
+        self.told = []
         for slot, index, age_ds, dual in sorted(sent):
-            if delivered[index]:
+            if delivered[index] and slot == wire.GATEWAY_LISTENER:
+                self.told.append((index, age_ds, dual))
+            elif delivered[index]:
                 plugs[(index + _offset(slot)) % len(plugs)].gossip.hear(slot ^ 1, age_ds, dual)
         return np.array([plug.is_open(self._uptime_ms) for plug in plugs])
 
@@ -79,7 +91,22 @@ class PlugArrays:
             np.zeros((6, len(draws)), dtype=np.int64)
         )
         self._in_event, self._was_low, self._doubting = np.zeros((3, len(draws)), dtype=bool)
+        self._told, self._told_ds, self._answered_turn = (
+            np.full(len(draws), first) for first in (0, -1, gossip.NEVER_ANSWERED)
+        )
         self.messages = 0
+        self.told: list[Value] = []
+
+    def hear_means(self, means: Sequence[Value]) -> None:
+        if not means:
+            return
+        plugs, ages_ds, values = np.transpose(means)
+        heard, mean = np.zeros(len(self._dual), dtype=bool), np.zeros_like(self._dual)
+        heard[plugs], mean[plugs] = ages_ds == self._told_ds[plugs], values
+        heard &= self._event_ms // 100 - self._told_ds <= gossip.MOST_AGE_GAP_DS
+        self._told_ds[heard] = -1
+        self._answered_turn[heard] = self._event_ms[heard] // gossip.INTERVAL_MS
+        self._pull((mean - self._told) // 2 * heard)
 
     def read(self, frequency_mhz: Ints, delivered: Mask) -> Mask:
         deviation_mhz = frequency_mhz - self._tuning.nominal_hz * 1000
@@ -93,8 +120,7 @@ class PlugArrays:
         self._step((self._believed_mhz + deviation_mhz) // 2, missed)
         self._step(deviation_mhz, ~self._doubting)
         self._believed_mhz = np.where(self._doubting, self._believed_mhz, deviation_mhz)
-        if self._slots:
-            self._exchange(delivered)
+        self._exchange(delivered)
         return np.asarray(self._in_event & (self._peak >= self._threshold))
 
     def _step(self, deviation_mhz: Ints, who: Mask) -> None:
@@ -117,15 +143,30 @@ class PlugArrays:
         turn, since_turn_ms = np.divmod(self._event_ms, gossip.INTERVAL_MS)
         sending = (turn > 0) & (since_turn_ms == 0) & (self._quiet_ms < gossip.QUIET_AFTER_MS)
         sending &= self._dual < responder.FULL
+        self.told = []
         if not sending.any():
             return
+        values, ages_ds = self._dual, self._event_ms // 100
+        if self._tuning.shares:
+            up = sending & (turn % 2 == 1)
+            self._told[up], self._told_ds[up] = values[up], ages_ds[up]
+            self.messages += int(up.sum())
+            arrived = np.flatnonzero(up & delivered)
+            columns = arrived, ages_ds[arrived], values[arrived]
+            self.told = list(zip(*(column.tolist() for column in columns), strict=True))
+            sending &= ~up & (turn - self._answered_turn > gossip.ANSWER_LASTS_TURNS)
+            turn //= 2
+        if not self._slots:
+            return
         self.messages += int(sending.sum())
-        slots, values, ages_ds = turn % self._slots, self._dual, self._event_ms // 100
+        slots = turn % self._slots
         for slot in np.unique(slots[sending]).tolist():
             offset = _offset(slot)
             heard = np.roll(sending & delivered & (slots == slot), offset)
             heard &= abs(np.roll(ages_ds, offset) - ages_ds) <= gossip.MOST_AGE_GAP_DS
-            before, most = self._dual, responder.MOST_PULL
-            pull = (np.roll(values, offset) - before) // 2
-            self._move(np.clip(pull, -most - self._pulled, most - self._pulled) * heard)
-            self._pulled += self._dual - before
+            self._pull((np.roll(values, offset) - self._dual >> gossip.PULL_BITS) * heard)
+
+    def _pull(self, change: Ints) -> None:
+        before, most = self._dual, responder.MOST_PULL
+        self._move(np.clip(change, -most - self._pulled, most - self._pulled))
+        self._pulled += self._dual - before

@@ -13,17 +13,22 @@ from gridflock_runtime.arrays import Floats
 NOMINAL_HZ = 60
 DURATION_S = 100
 FLEET_PU = 0.30
+#: The paper's 1 pu.
+BASE_W = 200e6
 #: From each time on, this much generation is missing.
 LOSSES_PU = {20: 0.05, 50: 0.15}
 STEPS_PER_S = 20
 
 
 class Plant:
-    """The reference grid: a swing equation, a governor and a reheat turbine."""
+    """The reference grid: a swing equation, a governor and a reheat turbine.
 
-    def __init__(self, nominal_hz: float, step_s: float) -> None:
+    `inertia_error` is its inertia over the model's, less 1.
+    """
+
+    def __init__(self, nominal_hz: float, step_s: float, inertia_error: float = 0) -> None:
         self._nominal_hz = nominal_hz
-        self._grid = sample(Machine(), step_s)
+        self._grid = sample(Machine(inertia_s=Machine().inertia_s * (1 + inertia_error)), step_s)
         self._state = np.zeros(len(self._grid.a))
 
     @property
@@ -63,15 +68,18 @@ def play(
     relay_delay_s: float = 0,
     disturbance_pu: Floats | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
+    inertia_error: float = 0,
 ) -> Series:
     """`disturbance_pu` has one value for each of the fleet's periods."""
-    plant = Plant(NOMINAL_HZ, 1 / STEPS_PER_S)
+    plant = Plant(NOMINAL_HZ, 1 / STEPS_PER_S, inertia_error)
     time_s = np.arange(DURATION_S * STEPS_PER_S + 1) / STEPS_PER_S
     frequency_hz, shed_pu, lost_pu = np.zeros((3, len(time_s)))
     for start_s, loss_pu in LOSSES_PU.items():
         lost_pu[time_s >= start_s] = loss_pu
     period = round(fleet.period_s * STEPS_PER_S) if fleet else 1
-    on_the_way = deque([0.0] * round(relay_delay_s * STEPS_PER_S))
+    # Relays that open within a step count for the rest of it.
+    whole_steps, late = divmod(round(relay_delay_s * STEPS_PER_S, 6), 1)
+    on_the_way = deque([0.0] * (int(whole_steps) + 1))
     wanted_pu = 0.0
     for step in range(len(time_s)):
         frequency_hz[step] = plant.frequency_hz
@@ -79,7 +87,7 @@ def play(
             wanted_pu = fleet.read(frequency_hz[step])
             on_progress(step / len(time_s))
         on_the_way.append(wanted_pu)
-        shed_pu[step] = on_the_way.popleft()
+        shed_pu[step] = late * on_the_way.popleft() + (1 - late) * on_the_way[0]
         noise_pu = 0 if disturbance_pu is None else disturbance_pu[step // period]
         plant.step(lost_pu[step] - shed_pu[step] + noise_pu)
     return Series(time_s, frequency_hz, shed_pu, lost_pu)

@@ -26,7 +26,15 @@ _COLUMNS = {
 
 
 class Studies:
-    def __init__(self, policy: str, series: Series, sentences: Iterable[str]) -> None:
+    def __init__(
+        self,
+        policy: str,
+        series: Series,
+        sentences: Iterable[str],
+        fleet_share: float,
+        inertia_error: float,
+    ) -> None:
+        self._free = play(None, inertia_error=inertia_error)
         self.report = Report(f"Two losses of generation: policy {policy}")
         #: The tables of the report, for summary.json.
         self.fields: dict[str, Any] = {}
@@ -34,7 +42,9 @@ class Studies:
         self.report.text(
             "A simulated 60 Hz grid loses 0.05 pu of generation at 20 s and 0.10 pu more at 50 s, "
             "as in Zhao, Topcu and Low, “Optimal Load Control via Frequency Measurement and "
-            "Neighborhood Area Communication”. The loads that can be shed add up to 0.30 pu."
+            "Neighborhood Area Communication”. The loads that can be shed add up to "
+            f"{fleet_share:g} pu, and the grid has {1 + inertia_error:g} times the inertia of "
+            "their model."
         )
         self._plot_frequency("Frequency", {} if policy == "none" else {policy: series})
         with self.report.plot("Load shed", "seconds", "pu") as axes:
@@ -45,7 +55,7 @@ class Studies:
         with self.report.plot(title, "seconds", "Hz") as axes:
             for label, series in runs.items():
                 axes.plot(series.time_s, series.frequency_hz, linewidth=1.2, label=label)
-            free = play(None)
+            free = self._free
             axes.plot(free.time_s, free.frequency_hz, ":", color=GREY, label="no control")
 
     def _table(self, field: str, label: str, rows: Mapping[Any, Mapping[str, float]]) -> None:
@@ -95,7 +105,8 @@ class Studies:
         case = replace(case, loads=min(case.loads, _MOST_PLUGS_IN_A_STUDY), firmware=False)
         delays = {delay_s: replace(case, relay_delay_s=delay_s) for delay_s in _DELAYS_S}
         losses = {loss: replace(case, message_loss=loss) for loss in _LOSSES}
-        cases = dict.fromkeys([*delays.values(), *losses.values()])
+        sharing = {shares: replace(case, share_dual=shares) for shares in (False, True)}
+        cases = dict.fromkeys([*delays.values(), *losses.values(), *sharing.values()])
         runs = {}
         for done, each in enumerate(cases):
             on_progress(done / len(cases))
@@ -107,6 +118,8 @@ class Studies:
         self._table("relay_delay_s", "delay, s", {k: runs[c].figures() for k, c in delays.items()})
         self.report.heading(f"Lost messages, with {case.loads:,} relay plugs")
         self._table("message_loss", "share lost", {k: runs[c].figures() for k, c in losses.items()})
+        self.report.heading("Other homes as neighbours, through their collector")
+        self._table("share_dual", "shared", {k: runs[c].figures() for k, c in sharing.items()})
         self.report.text(
             "Power is shed out of order if a central dispatcher, shedding as much, would have left "
             "it on."
