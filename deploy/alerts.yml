@@ -36,6 +36,52 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps dropping messages as {{ $labels.cause }}."
+      - alert: GridflockHomeRefusesBroadcasts
+        # The only sign of a wrong clock that the controller shares with its collectors.
+        expr: increase(gridflock_dropped_messages_total{cause="from_the_future"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The controller's clock is over 2 minutes ahead of {{ $labels.instance }}'s."
+
+  - name: gridflock-alarms
+    rules:
+      - alert: GridflockLoadUnknown
+        expr: gridflock_alarm{name=~"collector_silent|homes_silent"}
+        labels: {severity: critical}
+        annotations:
+          summary: "The load of zone {{ $labels.zone }} is not measured: {{ $labels.name }}."
+      - alert: GridflockClockSkew
+        expr: gridflock_clock_ahead_seconds and on (zone) gridflock_alarm{name="clock_skew"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            The controller's clock is off by {{ $value | printf "%+.0f" }} s. The homes of zone
+            {{ $labels.zone }} may be refusing its broadcasts.
+      - alert: GridflockOversold
+        # It keeps its own severity: a booking that lies ahead is a warning.
+        expr: gridflock_alarm{name="oversold"}
+        for: 1m
+        annotations:
+          summary: "Zone {{ $labels.zone }} has promised more {{ $labels.service }} than it has."
+      - alert: GridflockNotSent
+        expr: gridflock_alarm{name="not_sent"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "What was decided for zone {{ $labels.zone }} has not been sent to its homes."
+      - alert: GridflockCriticalAlarm
+        expr: >-
+          gridflock_alarm{severity="critical",
+          name!~"collector_silent|homes_silent|clock_skew|oversold|not_sent"}
+        for: 2m
+        annotations:
+          summary: "{{ $labels.name }}: see `gridflock zones --alarms`."
+      - alert: GridflockWarning
+        expr: gridflock_alarm{severity="warning", name!="oversold"}
+        for: 10m
+        annotations:
+          summary: "{{ $labels.name }}: see `gridflock zones --alarms`."
 
   - name: gridflock-zones
     rules:

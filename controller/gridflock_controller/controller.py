@@ -16,18 +16,23 @@ from gridflock_controller.store.database import Database
 from gridflock_controller.store.leases import BEAT_S, BROKER_PATIENCE_S, Leases
 from gridflock_controller.store.state import Journal, StoreUnavailable
 from gridflock_controller.store.zone_records import read_documents
+from gridflock_controller.zones.alarms import Alarm, AlarmLog, RaisedAlarm
 from gridflock_controller.zones.driven import DrivenZone
 from gridflock_controller.zones.history import History
 from gridflock_protocol import topics
 from gridflock_protocol.messages import Broadcast, decode
 from gridflock_protocol.onion import unwrap
 from gridflock_protocol.uplink import BATCH
+from gridflock_runtime.certificates import CertificateWatch
 from gridflock_runtime.clock import Clock
 from gridflock_runtime.drops import Dropped, Drops
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.mqtt import Connection, Delivery
 
 log = logging.getLogger(__name__)
+
+#: A broker that hangs takes broadcasts as one that works does, but acknowledges none.
+BROKER_ANSWERS_WITHIN_S = 10.0
 
 
 class NotDriven(Exception):
@@ -43,7 +48,17 @@ class Controller:
         self.keys = Keys(settings.keys)
         self.drops = Drops()
         self.database = Database(make_url(settings.database))
-        self.connection = Connection(settings.broker, [], self._on_message, self.drops)
+        self.connection = Connection(
+            settings.broker,
+            [],
+            self._on_message,
+            self.drops,
+            on_connect=self._on_broker_back,
+            patience_s=BROKER_ANSWERS_WITHIN_S,
+        )
+        #: Whoever runs this controller runs it too.
+        self.certificates = CertificateWatch(settings.broker)
+        self._alarm_log = AlarmLog(None)
         self.zones: dict[str, DrivenZone] = {}
         #: The API address of the process that drives each zone that we do not.
         self.elsewhere: dict[str, str] = {}
@@ -60,6 +75,29 @@ class Controller:
         if name not in self.zones or not self._holding():
             raise NotDriven(name)
         return self.zones[name]
+
+    def driven(self) -> list[DrivenZone]:
+        return list(self.zones.values()) if self._holding() else []
+
+    def broker_problem(self) -> str | None:
+        return None if self.connection.ready.is_set() else self.connection.problem
+
+    def alarms(self) -> list[RaisedAlarm]:
+        """This process's own. Its zones have theirs."""
+        found = [("certificate_invalid", text) for text in self.certificates.faults()]
+        if not self.database_up:
+            found.append(("database_down", "The controller cannot reach its database. Start it."))
+        # Else each of its zones says so.
+        if (problem := self.broker_problem()) and not self.zones:
+            found.append(("broker_down", f"The controller has no broker: {problem}."))
+        alarms = [Alarm(name=name, severity="critical", message=text) for name, text in found]
+        for text in self.certificates.warnings():
+            alarms.append(Alarm(name="certificate_expiring", message=text))
+        return self._alarm_log.update(alarms, self.clock.now())
+
+    def _on_broker_back(self) -> None:
+        for zone in self.driven():
+            zone.on_broker_back()
 
     def _holding(self) -> bool:
         return time.monotonic() < self._held_until
@@ -87,6 +125,7 @@ class Controller:
                 await asyncio.wait_for(self.connection.ready.wait(), 2)
             while True:
                 await self._renew()
+                self.alarms()
                 if self.keys.refresh():
                     for zone in self.zones.values():
                         zone.announce_key()
@@ -142,6 +181,7 @@ class Controller:
 
         given = self.clock, Journal(documents), History(name, self.clock, self.database)
         zone = DrivenZone(name, settings.timezone, *given, seal, publish, epoch, self.drops)
+        zone.broker_problem = self.broker_problem
         zone.start({kind: getattr(settings, kind.name) for kind in SERVICES})
         self.zones[name] = zone
         self._by_topic |= dict.fromkeys(zone.topics(), zone)

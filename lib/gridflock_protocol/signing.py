@@ -79,17 +79,21 @@ class Signer:
     def __init__(self, key: Ed25519PrivateKey, endorsement: bytes = b"") -> None:
         self._key = key
         self._endorsement = endorsement
-        self._last_issued_at = -math.inf
+        #: The last time given, and for a moment one far from it: some messages are dated back.
+        self._issued_at: list[float] = []
 
     def seal(self, zone: str, body: Broadcast, now: float, lease_s: float) -> bytes:
         # Homes take a time that they have seen for a replay, so no two may be equal. After the
         # clock is set back by more than homes tolerate, keeping to the old times helps nobody.
-        crowded = now <= self._last_issued_at < now + MAX_CLOCK_SKEW_S / 2
-        self._last_issued_at = self._last_issued_at + 1e-6 if crowded else now
+        near_s = MAX_CLOCK_SKEW_S / 2
+        issued_at = max([now, *(at + 1e-6 for at in self._issued_at if now <= at < now + near_s)])
+        far = [at for at in self._issued_at if abs(at - issued_at) >= near_s]
+        has_moved_on = any(1 < now - at < near_s for at in self._issued_at)
+        self._issued_at = [issued_at] if has_moved_on else [issued_at, *far[:1]]
         envelope = Envelope(
             zone=zone,
             kind=body.kind,
-            issued_at=self._last_issued_at,
+            issued_at=issued_at,
             lease_s=lease_s,
             body=body.model_dump(mode="json"),
         )

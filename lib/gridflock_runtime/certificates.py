@@ -1,10 +1,16 @@
-"""Certificate authorities: the operator's, for servers, and each collector's, for its homes."""
+"""Certificate authorities: the operator's, for servers, and each collector's, for its homes.
 
+And whether the certificates of a link to the broker hold.
+"""
+
+import asyncio
 import contextlib
 import ipaddress
+import socket
 import ssl
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Self
@@ -16,13 +22,25 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from gridflock_runtime.errors import InputError
-from gridflock_runtime.key_files import key_pem, read_key, write_whole
+from gridflock_runtime.key_files import (
+    RENEW_BROKERS,
+    RENEW_OWN,
+    Validity,
+    key_pem,
+    read_key,
+    write_whole,
+)
+from gridflock_runtime.monitoring import Sample, expiry_sample
 from gridflock_runtime.mqtt import BrokerSettings
 
 #: The stems of the keys and certificates in a collector's folder of homes.
 AUTHORITY, REGISTRAR = "authority", "registrar"
 AUTHORITY_LASTS = timedelta(days=20 * 365)
 SERVER_LASTS = timedelta(days=825)
+CHECK_WARNS_DAYS, DAEMON_WARNS_DAYS = 60, 21
+ANSWER_WITHIN_S = 3.0
+#: How often a daemon reads the certificates: while all is in order, and while it is not.
+LOOK_EVERY_S, LOOK_AGAIN_S = 600.0, 15.0
 
 
 def read_certificate(path: Path) -> x509.Certificate:
@@ -144,23 +162,111 @@ class Authority:
         write_whole(path, signed.public_bytes(Encoding.PEM), 0o644)
 
 
-def check_identity(cert_file: Path | None, key_file: Path | None) -> list[str]:
-    """Raises `InputError` if they cannot be used. Returns warnings."""
+def presented_by(place: tuple[str, int], broker: BrokerSettings) -> Validity | None:
+    """The certificate that a broker shows, trusted or not. Blocks. None if it does not answer."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # Nothing is sent or believed over this connection: only the dates are read.
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    with contextlib.suppress(OSError):
+        if broker.cert_file is not None:
+            context.load_cert_chain(broker.cert_file, broker.key_file, lambda: "")
+    try:
+        with (
+            socket.create_connection(place, ANSWER_WITHIN_S) as plain,
+            context.wrap_socket(plain, server_hostname=place[0]) as secure,
+        ):
+            certificate = x509.load_der_x509_certificate(secure.getpeercert(True) or b"")
+    except (OSError, ValueError):
+        return None
+    what = f"the certificate of the broker at {place[0]}:{place[1]}"
+    return Validity.of(what, RENEW_BROKERS, certificate)
+
+
+def _brokers_own(broker: BrokerSettings) -> Validity | None:
+    """Of a cluster's nodes, the worst."""
+    with ThreadPoolExecutor(8) as threads:
+        found = threads.map(lambda place: presented_by(place, broker), broker.places())
+    return min(filter(None, found), key=lambda each: (not each.fault(), each.end), default=None)
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _judge(validity: Validity, within_days: float = CHECK_WARNS_DAYS) -> list[str]:
+    if fault := validity.fault():
+        raise InputError(f"{fault}.")
+    return [sentence(warning)] if (warning := validity.warning(within_days)) else []
+
+
+def check_identity(
+    cert_file: Path | None, key_file: Path | None, renews: bool = False
+) -> list[str]:
+    """Raises `InputError` if they cannot be used. Returns warnings.
+
+    One that `renews` by itself does so with a third of its time left.
+    """
     if cert_file is None:
         return []
-    days = (read_certificate(cert_file).not_valid_after_utc - datetime.now(UTC)).days
-    fix = "Make a new one with `gridflock controller certify`."
-    if days < 0:
-        raise InputError(f"has expired. {fix}", file=cert_file)
+    validity = Validity.of(f"the certificate {cert_file}", RENEW_OWN, read_certificate(cert_file))
+    quarter_days = (validity.end - validity.start).days / 4
+    warnings = _judge(validity, min(quarter_days, CHECK_WARNS_DAYS) if renews else CHECK_WARNS_DAYS)
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(cert_file, key_file, lambda: "")
     except OSError:
-        raise InputError(f"does not go with the key {key_file}. {fix}", file=cert_file) from None
-    return [f"{cert_file} expires in {days} days. {fix}"] if days < 60 else []
+        raise InputError(
+            f"does not go with the key {key_file}. {RENEW_OWN}.", file=cert_file
+        ) from None
+    return warnings
 
 
-def check_broker(broker: BrokerSettings) -> list[str]:
+def check_broker(
+    broker: BrokerSettings, its_file: Path | None = None, renews: bool = False
+) -> list[str]:
+    """Ours, the authority's and the broker's own: from `its_file` if it does not answer."""
     if broker.ca_file is None:
         return ["The broker is used without TLS. Whoever can reach it can pose as any home."]
     read_certificate(broker.ca_file)
-    return check_identity(broker.cert_file, broker.key_file)
+    warnings = _judge(broker.certificates()["authority"])
+    warnings += check_identity(broker.cert_file, broker.key_file, renews)
+    stored = Validity.read("the broker's certificate", RENEW_BROKERS, its_file)
+    shown = _brokers_own(broker)
+    if shown and stored and shown.fault() and not stored.fault():
+        shown = replace(shown, fix=f"{its_file} holds a good one, so restart the broker")
+    if shown and stored and (fault := stored.fault()):
+        warnings.append(sentence(fault))
+    if theirs := shown or stored:
+        return warnings + _judge(theirs)
+    place = f"{broker.host}:{broker.port}"
+    return [*warnings, f"No broker answers at {place}, so its certificate was not checked."]
+
+
+class CertificateWatch:
+    """A daemon's link outlasts the certificates that opened it, but no new link can be made."""
+
+    def __init__(self, broker: BrokerSettings) -> None:
+        self._broker = broker
+        self._found = broker.certificates()
+
+    async def run(self) -> None:
+        while self._broker.ca_file is not None:
+            theirs = await asyncio.to_thread(_brokers_own, self._broker)
+            # A broker that is away will most likely come back with the same.
+            last = theirs or self._found.get("broker_server")
+            self._found = self._broker.certificates() | ({"broker_server": last} if last else {})
+            in_order = theirs and not self.faults()
+            await asyncio.sleep(LOOK_EVERY_S if in_order else LOOK_AGAIN_S)
+        await asyncio.Future()
+
+    def faults(self) -> list[str]:
+        return [sentence(text) for each in self._found.values() if (text := each.fault())]
+
+    def warnings(self) -> list[str]:
+        found = (each.warning(DAEMON_WARNS_DAYS) for each in self._found.values())
+        return [sentence(text) for text in found if text]
+
+    def samples(self) -> Iterator[Sample]:
+        """Beside `certificate_samples`, which has our own."""
+        for use, validity in self._found.items():
+            if use != "own":
+                yield expiry_sample(use, validity.end.timestamp())

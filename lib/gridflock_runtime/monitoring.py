@@ -70,6 +70,8 @@ class Vitals:
     #: It is healthy while all of these are true.
     checks: Callable[[], Mapping[str, bool]]
     samples: Callable[[], Iterable[Sample]]
+    #: The cause and the fix of each thing that is badly wrong.
+    problems: Callable[[], Iterable[str]] = tuple
 
     def all_samples(self) -> Iterator[Sample]:
         about = {"daemon": self.daemon, "version": version("gridflock")}
@@ -80,7 +82,8 @@ class Vitals:
         for level in ("warning", "error"):
             yield Sample("log_entries_total", "Logged.", entries_by_level[level], {"level": level})
         # A counter that first appears at 1 shows no increase, so those that matter start at 0.
-        for cause, count in ({"bad_signature": 0, "retired_key": 0} | self.drops.by_cause).items():
+        watched = dict.fromkeys(["bad_signature", "retired_key", "from_the_future"], 0)
+        for cause, count in (watched | self.drops.by_cause).items():
             yield Sample("dropped_messages_total", "Refused messages.", count, {"cause": cause})
         yield from self.samples()
 
@@ -94,8 +97,12 @@ def certificate_samples(**files: Path | None) -> Iterator[Sample]:
                 expires = certificate.not_valid_after_utc.timestamp()
             except (OSError, ValueError):
                 expires = 0
-            name = "certificate_expiry_timestamp_seconds"
-            yield Sample(name, "When a certificate ends.", expires, {"use": use})
+            yield expiry_sample(use, expires)
+
+
+def expiry_sample(use: str, expires: float) -> Sample:
+    name = "certificate_expiry_timestamp_seconds"
+    return Sample(name, "When a certificate ends.", expires, {"use": use})
 
 
 def exposition(samples: Iterable[Sample]) -> bytes:
@@ -131,7 +138,8 @@ def _answer(head: bytes, token: str | None, vitals: Vitals) -> tuple[int, str, b
         case b"GET" | b"HEAD", b"/health":
             checks = vitals.checks()
             healthy = all(checks.values())
-            body = json.dumps({"healthy": healthy, "checks": checks}) + "\n"
+            why = {"problems": problems} if (problems := list(vitals.problems())) else {}
+            body = json.dumps({"healthy": healthy, "checks": checks, **why}) + "\n"
             return 200 if healthy else 503, _JSON, body.encode()
     return 404, _TEXT, b"There are GET /metrics and GET /health.\n"
 

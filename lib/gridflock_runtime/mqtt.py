@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import random
 import re
 import secrets
@@ -18,6 +19,7 @@ from pydantic import AfterValidator, Field, SecretStr
 
 from gridflock_runtime.drops import Dropped, Drops, check_size
 from gridflock_runtime.errors import InputError
+from gridflock_runtime.key_files import RENEW_AUTHORITY, RENEW_BROKERS, RENEW_OWN, Validity
 from gridflock_runtime.settings import LocalPath, Port, Settings
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,21 @@ log = logging.getLogger(__name__)
 MAX_QUEUED_MESSAGES = 10_000
 KEEPALIVE_S = 30
 _MESSAGES_PER_TURN = 64
+#: By OpenSSL's X509_V_ERR number: what is wrong with the broker's certificate.
+_UNTRUSTED = {
+    9: "is not valid yet. Set this machine's clock, or that of the machine which made it",
+    10: f"has expired. {RENEW_BROKERS}",
+    62: "is for another host. Use a name that it has, or make it again with this one",
+    64: "is for another host. Use a name that it has, or make it again with this one",
+}
+#: By the TLS alert, as OpenSSL spells it: why the broker refused ours.
+_REFUSED = {
+    "CERTIFICATE_EXPIRED": f"by its clock, our own certificate has expired. {RENEW_OWN}",
+    "CERTIFICATE_REVOKED": f"our own certificate has been revoked. {RENEW_OWN}",
+    "BAD_CERTIFICATE": "it refuses our own certificate, which by its clock may not be valid yet",
+    "UNKNOWN_CA": f"it does not know the authority of our own certificate. {RENEW_OWN}",
+    "CERTIFICATE_REQUIRED": "it wants a certificate of us. Set cert_file and key_file",
+}
 
 
 def _split_node(node: str) -> tuple[str, int]:
@@ -52,6 +69,26 @@ class BrokerSettings(Settings):
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
 
+    def places(self) -> list[tuple[str, int]]:
+        return [(self.host, self.port), *map(_split_node, self.nodes)]
+
+    def certificates(self) -> dict[str, Validity]:
+        """Those of the two files that can be read."""
+        authority = "the authority's certificate", RENEW_AUTHORITY, self.ca_file
+        found = {
+            "authority": Validity.read(*authority, bundle=True),
+            "own": Validity.read("our own certificate", RENEW_OWN, self.ca_file and self.cert_file),
+        }
+        return {use: validity for use, validity in found.items() if validity}
+
+
+def _why_not(error: Exception | str) -> str | None:
+    """None if the error is not about a certificate."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        other = f"is not trusted ({error.verify_message}). Check ca_file"
+        return f"the broker's certificate {_UNTRUSTED.get(error.verify_code, other)}"
+    return next((why for alert, why in _REFUSED.items() if f"ALERT_{alert}" in str(error)), None)
+
 
 class Delivery(NamedTuple):
     topic: str
@@ -75,17 +112,23 @@ class Connection:
         on_connect: Callable[[], None] = lambda: None,
         will: Delivery | None = None,
         qos: Literal[0, 1] = 1,
+        patience_s: float = math.inf,
     ) -> None:
-        self._settings = settings
+        """A broker that says nothing for `patience_s` after a message of QoS 1 is given up."""
+        self._settings, self._patience_s = settings, patience_s
+        self._unanswered_since = math.inf
         self._topics = frozenset(topics)
         self._on_message = on_message
         self._on_connect = on_connect
         self._drops = drops
         self._will = will
         self._qos: int = min(qos, settings.qos)
-        self._complained = self._writing = False
+        self._writing = False
+        #: While it is not `ready`: the cause, and the fix if one is known.
+        self.problem = "it has not answered yet"
+        self._complaints: set[str] = set()
         #: The first is the one in use.
-        self._nodes = [(settings.host, settings.port), *map(_split_node, settings.nodes)]
+        self._nodes = settings.places()
         random.shuffle(self._nodes)
         #: Set while connected and subscribed.
         self.ready = asyncio.Event()
@@ -138,20 +181,25 @@ class Connection:
         while True:
             try:
                 client = await asyncio.to_thread(self._dial)
-            except (OSError, ValueError):
-                self._down("it cannot be reached, or its certificate is wrong")
+            except (OSError, ValueError) as error:
+                self._down(self._fault_in_files() or _why_not(error), "it cannot be reached")
             else:
-                await self._converse(client)
-                self._down("the connection was lost")
+                why = await self._converse(client)
+                self._down(self._fault_in_files() or why, "the connection was lost")
             self._nodes = [*self._nodes[1:], self._nodes[0]]
             rounds, self._failures = self._failures // len(self._nodes), self._failures + 1
             await asyncio.sleep(spread * min(0.5 * 2 ** min(rounds, 5), 15))
 
-    async def _converse(self, client: Client) -> None:
+    def _fault_in_files(self) -> str | None:
+        faults = (validity.fault() for validity in self._settings.certificates().values())
+        return next(filter(None, faults), None)
+
+    async def _converse(self, client: Client) -> str | None:
+        """Until the connection ends. Returns why it did, if that is known."""
         loop, link, closed = asyncio.get_running_loop(), client.socket(), asyncio.Event()
         if link is None:
-            return
-        number = link.fileno()
+            return None
+        number, logged = link.fileno(), list[str]()
 
         def closing(*_: object) -> None:
             loop.remove_reader(number)
@@ -167,7 +215,9 @@ class Connection:
         client.on_message, client.on_socket_close = received, closing
         client.on_connect = lambda _c, _d, _f, reason, _p: self._connected(reason)
         client.on_subscribe = lambda _c, _d, _m, codes, _p: self._acknowledged(codes)
-        self._client = client
+        # TLS 1.3 refuses a client after the handshake, and paho tells of that in its log alone.
+        client.on_log = lambda _c, _d, _level, text: logged.append(text)
+        self._client, self._unanswered_since = client, math.inf
         loop.add_reader(number, self._read)
         try:
             while not closed.is_set():
@@ -176,6 +226,9 @@ class Connection:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(1):
                         await closed.wait()
+                if time.monotonic() - self._unanswered_since > self._patience_s:
+                    return f"it has acknowledged nothing for {self._patience_s:.0f} s"
+            return _why_not("\n".join(logged))
         finally:
             client.disconnect()
             client.on_socket_close = None
@@ -184,6 +237,7 @@ class Connection:
                 link.close()
 
     def _read(self) -> None:
+        self._unanswered_since = math.inf
         for _ in range(_MESSAGES_PER_TURN):
             if (client := self._client) is None:
                 return
@@ -220,7 +274,9 @@ class Connection:
         """False if it was not sent: nothing is kept for a broker that is away."""
         if self._client is None or not self.ready.is_set():
             return False
-        sent = self._client.publish(topic, payload, min(qos, self._settings.qos), retain).rc == 0
+        if qos := min(qos, self._settings.qos):
+            self._unanswered_since = min(self._unanswered_since, time.monotonic())
+        sent = self._client.publish(topic, payload, qos, retain).rc == 0
         self._write()
         return sent
 
@@ -249,6 +305,8 @@ class Connection:
             self._subscribed()
 
     def _connected(self, reason: Any) -> None:
+        if self._client is not None:
+            self._client.on_log = None
         if reason.is_failure:
             self._down(f"it refused us ({reason}); check the username, password and certificate")
         elif self._topics:
@@ -259,15 +317,19 @@ class Connection:
     def _subscribed(self) -> None:
         if not self.ready.is_set():
             log.info("connected to the broker at %s", self._place())
-            self._complained, self._failures = False, 0
+            self._complaints, self._failures = set(), 0
             self.ready.set()
             asyncio.get_running_loop().call_soon(self._on_connect)
 
-    def _down(self, why: str) -> None:
+    def _down(self, cause: str | None, symptom: str = "") -> None:
+        """In one outage each cause is logged once, and a bare symptom only if it comes first."""
         self.ready.clear()
-        if not self._complained:
-            self._complained = True
-            log.warning("no broker at %s: %s; trying again", self._place(), why)
+        if cause is None and self._complaints:
+            return
+        self.problem = cause or symptom
+        if self.problem not in self._complaints:
+            self._complaints.add(self.problem)
+            log.warning("no broker at %s: %s; trying again", self._place(), self.problem)
 
     def _deliver(self, delivery: Delivery) -> None:
         try:

@@ -49,6 +49,11 @@ async def test_zones_are_shared_and_outlive_a_controller_a_broker_node_and_the_d
         await until(lambda: sorted(driven_by(s) or [] for s in pair) == [["home"], ["other"]])
         driver, standby = sorted(pair, key=driven_by)
         await until(lambda: all(zone["driver"] for zone in standby.api.get("/zones")))
+        driver.api.put("/zones/other/regulation", {"capacity_kw": 1e6})
+        for servers in pair:
+            found = servers.api.get("/alarms")
+            assert found["zones"] == ["home", "other"]
+            assert ("other", "oversold") in [(a["zone"], a["name"]) for a in found["alarms"]]
         now = time.time()
         start, end = (datetime.fromtimestamp(at, UTC).isoformat() for at in (now, now + 3600))
         cap = {"cap_kw": 500, "start": start, "end": end, "id": "through-the-other"}

@@ -96,7 +96,11 @@ LEAST = {
 }
 
 
-def test_the_files_that_init_wrote_and_files_with_all_or_no_settings_read_the_same(tmp_path, cli):
+def test_the_files_that_init_wrote_and_files_with_all_or_no_settings_read_the_same(
+    tmp_path, cli, monkeypatch
+):
+    # These brokers are made up, and must not be called.
+    monkeypatch.setattr("gridflock_runtime.certificates.presented_by", lambda *_: None)
     inits, checks = [], []
     for part in EVERY_SETTING:
         files = [tmp_path / f"{name}.toml" for name in (part, f"full-{part}", f"least-{part}")]

@@ -37,7 +37,8 @@ HEATERS = {"loads": 1000, "rated_w": 2_000_000, "baseline_w": 800_000, "storage_
 
 
 class Operator:
-    def __init__(self, controller, servers, api):
+    def __init__(self, controller, servers, api, broker):
+        self.broker = broker
         self.controller, self.clock, self.api = controller, controller.clock, api
         self.url, self.token, self.config = servers.url, servers.token, servers.config
 
@@ -56,9 +57,8 @@ class Operator:
     async def pass_minutes(self, machines_kw):
         """A minute for each of these loads, on top of 300 kW that is only metered."""
         for kw in machines_kw:
-            await self.clock.advance(59)
+            await self.clock.advance(60)
             self.hear(LOAD, {"deferrable": round(1000 * kw), "metered": 300_000})
-            await self.clock.advance(1)
             await self.controller.zones["home"].journal.stored()
 
     async def call(self, method, path, body=None, **query):
@@ -97,7 +97,7 @@ async def operating(folder):
             planning = controller.zones["home"].services["planning"]
             await until(lambda: planning.status()["planned_days"])
             async with serving(controller), httpx.AsyncClient(headers=headers, **options) as client:
-                yield Operator(controller, servers, client)
+                yield Operator(controller, servers, client, broker)
         finally:
             task.cancel()
             await asyncio.wait([task])

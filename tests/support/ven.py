@@ -45,8 +45,8 @@ class VenZone:
 
     async def measure(self, kw, minutes):
         for _ in range(minutes):
-            self.bench.total(LOAD, {"deferrable": kw * 600, "metered": kw * 400})
             await self.bench.zone.clock.advance(60)
+            self.bench.total(LOAD, {"deferrable": kw * 600, "metered": kw * 400})
 
 
 @contextlib.asynccontextmanager

@@ -19,6 +19,8 @@ from gridflock_protocol.signing import Signer
 from gridflock_protocol.uplink import Batch, split_answers
 from gridflock_runtime.drops import Drops
 
+KEY = Ed25519PrivateKey.generate()
+
 
 @dataclass
 class ZoneBench:
@@ -27,6 +29,23 @@ class ZoneBench:
 
     def service(self, kind):
         return self.zone.services[kind.name]
+
+    def alarms(self):
+        return {alarm.name: alarm for alarm in self.zone.alarms()}
+
+    def lose_broker(self):
+        self.zone.broker_problem = lambda: "it cannot be reached"
+
+    def regain_broker(self):
+        self.zone.broker_problem = lambda: None
+        self.zone.on_broker_back()
+
+    async def pass_s(self, seconds, step_s=10):
+        """In steps, with all that follows from each stored and sent."""
+        for step in [0] + [step_s] * (seconds // step_s):
+            await self.zone.clock.advance(step)
+            await self.zone.journal.stored()
+            await self.zone.clock.advance(0)
 
     def broadcasts(self, kind):
         """The bodies of that kind that were broadcast, the oldest first."""
@@ -38,12 +57,11 @@ class ZoneBench:
         lines = [line for on, sent in self.sent if on == topic for _, line in split_answers(sent)]
         return _bodies(kind, filter(None, lines))
 
-    def total(self, tally, counts, homes=100):
-        """As if a collector had just closed a period."""
-        end = self.zone.clock.now()
-        total = Total(
-            tally=tally.name, start=end - tally.period_s, end=end, homes=homes, counts=counts
-        )
+    def total(self, tally, counts, homes=100, behind_s=0, min_homes=1):
+        """As if a collector, whose clock is `behind_s`, had just closed a period."""
+        end = self.zone.clock.now() - behind_s
+        span = {"start": end - tally.period_s, "end": end}
+        total = Total(tally=tally.name, **span, homes=homes, counts=counts, min_homes=min_homes)
         self.zone.on_batch(Batch(totals=[total]))
 
 
@@ -62,10 +80,12 @@ async def running_zone(folder, clock, services, timezone="UTC"):
     sent = []
 
     def publish(topic, payload):
+        if zone.broker_problem():
+            return False
         sent.append((topic, payload))
         return True
 
-    seal = Signer(Ed25519PrivateKey.generate()).seal
+    seal = Signer(KEY).seal
     given = clock, Journal(documents), History("home", clock, database)
     zone = DrivenZone("home", timezone, *given, seal, publish, turn.held["home"], Drops())
     zone.start(services)

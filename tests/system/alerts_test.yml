@@ -28,6 +28,39 @@ tests:
           - exp_labels: {severity: critical, zone: a}
             exp_annotations: {summary: Zone a has been over its cap for ten minutes.}
 
+  - name: each alarm raises one alert, and one that passes quickly raises none
+    interval: 1m
+    input_series:
+      - {series: 'gridflock_alarm{zone="a",name="collector_silent",severity="critical"}', values: "_x5 1x20"}
+      - {series: 'gridflock_alarm{zone="a",name="clock_skew",severity="critical"}', values: "1 stale _x3 1x20"}
+      - {series: 'gridflock_clock_ahead_seconds{zone="a"}', values: "200.2x25"}
+      - {series: 'gridflock_alarm{zone="a",name="oversold",service="frequency",severity="warning"}', values: "_x5 1x20"}
+      - {series: 'gridflock_alarm{zone="a",name="not_sent",severity="critical"}', values: "1 stale _x3 1x20"}
+      - {series: 'gridflock_alarm{zone="a",name="broker_down",severity="critical"}', values: "1 1 stale _x2 1x20"}
+      - {series: 'gridflock_alarm{zone="a",name="crowd_too_small",severity="warning"}', values: "1x25"}
+      - {series: 'gridflock_dropped_messages_total{cause="from_the_future"}', values: "0x5 1+1x20"}
+    promql_expr_test:
+      - {expr: 'max_over_time(ALERTS{alertstate="firing"}[5m])', eval_time: 4m, exp_samples: []}
+      - expr: 'count by (alertname, severity) (ALERTS{alertstate="firing"})'
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="GridflockLoadUnknown",severity="critical"}', value: 1}
+          - {labels: '{alertname="GridflockClockSkew",severity="critical"}', value: 1}
+          - {labels: '{alertname="GridflockOversold",severity="warning"}', value: 1}
+          - {labels: '{alertname="GridflockNotSent",severity="critical"}', value: 1}
+          - {labels: '{alertname="GridflockCriticalAlarm",severity="critical"}', value: 1}
+          - {labels: '{alertname="GridflockWarning",severity="warning"}', value: 1}
+          - {labels: '{alertname="GridflockHomeRefusesBroadcasts",severity="critical"}', value: 1}
+    alert_rule_test:
+      - alertname: GridflockClockSkew
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: a}
+            exp_annotations:
+              summary: >-
+                The controller's clock is off by +200 s. The homes of zone a may be refusing its
+                broadcasts.
+
   - name: each of the other faults raises its alert, and nothing is raised before
     interval: 1m
     input_series:

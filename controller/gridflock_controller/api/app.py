@@ -10,7 +10,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 from starlette.responses import Response
 
-from gridflock_controller.api import history, tokens, zones
+from gridflock_controller.api import alarms, history, tokens, zones
 from gridflock_controller.api.guard import Guard
 from gridflock_controller.client import PREFIX
 from gridflock_controller.console import routes as console
@@ -71,7 +71,7 @@ def make_app(controller: Controller) -> FastAPI:
     # The guard checks the token. This only tells the OpenAPI description about it.
     bearer = Depends(HTTPBearer(auto_error=False))
     include = partial(app.include_router, dependencies=[bearer], responses=_PROBLEMS)
-    for router in (zones.router, history.router, tokens.router):
+    for router in (zones.router, alarms.router, history.router, tokens.router):
         include(router, prefix=PREFIX)
     for router in (*SERVICES.values(), previews, console.router):
         include(router, prefix=PREFIX + "/zones/{zone}")

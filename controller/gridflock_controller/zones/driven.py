@@ -12,10 +12,10 @@ from pydantic import BaseModel
 from gridflock_controller.store.database import Database
 from gridflock_controller.store.state import Changes, State
 from gridflock_controller.store.zone_records import write_documents
-from gridflock_controller.zones.alarms import Alarm
+from gridflock_controller.zones.alarms import Alarm, RaisedAlarm
 from gridflock_controller.zones.levels import Level
-from gridflock_controller.zones.oversold import Oversold
 from gridflock_controller.zones.service import Service, Zone
+from gridflock_controller.zones.watch import Watch
 from gridflock_protocol import topics
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Total
@@ -31,6 +31,9 @@ log = logging.getLogger(__name__)
 
 MAX_TOTAL_AGE_S = 2 * 3600
 KEY_NOTICE_EVERY_S = 600
+WATCH_EVERY_S = 10
+#: A home tries its broker again within 30 s.
+HOMES_RETURN_WITHIN_S = 45
 
 
 class _Receipt(BaseModel):
@@ -49,15 +52,19 @@ class DrivenZone(Zone):
         self._tallies[LOAD.name] = LOAD
         self._receipts = State(self.journal, "zone").all("batch/", _Receipt)
         self._seen = Seen(50_000)
-        self._oversold: dict[str, Oversold] = {}
+        self._broker_back_at = -math.inf
         for kind, settings in services.items():
             # One service that cannot start must not take the zone's others with it.
             with self._guarding(kind.name):
                 self.services[kind.name] = kind(self, settings)
-                self._oversold[kind.name] = Oversold(self.services[kind.name])
+        self._watch = Watch(self, [kind.name for kind in services])
+
+    def alarms(self) -> list[RaisedAlarm]:
+        """The critical ones first."""
+        return self._watch.alarms()
 
     def alarms_about(self, service: Service) -> list[Alarm]:
-        return [*service.alarms(), *filter(None, [self._oversold[service.name].alarm()])]
+        return self._watch.of_service(service) + self._watch.about_broadcasts()
 
     @contextmanager
     def _guarding(self, service: str) -> Iterator[None]:
@@ -78,7 +85,7 @@ class DrivenZone(Zone):
 
         storing = self.journal.run(write), self.history.run(keep_history_s)
         services = map(self._keep_running, self.services.values())
-        await run_together(*storing, self._each_minute(), *services)
+        await run_together(*storing, self._each_minute(), self._keep_watch(), *services)
 
     async def _keep_running(self, service: Service) -> None:
         while True:
@@ -93,10 +100,6 @@ class DrivenZone(Zone):
         while True:
             if clock.monotonic() > noticed + KEY_NOTICE_EVERY_S and self.announce_key():
                 noticed = clock.monotonic()
-            if load := self.level(LOAD):
-                kw = sum(load.counts.values()) / 1000
-                self.history.record("zone", load_kw=kw, homes=load.homes)
-                self.history.record("zone", deferrable_kw=load.counts.get("deferrable", 0) / 1000)
             if clock.monotonic() > tidied + 3600:
                 tidied = clock.monotonic()
                 for batch, receipt in list(self._receipts.items()):
@@ -104,8 +107,31 @@ class DrivenZone(Zone):
                         del self._receipts[batch]
             await clock.sleep(60)
 
+    async def _keep_watch(self) -> None:
+        while True:
+            await self.clock.sleep(WATCH_EVERY_S)
+            with self._guarding("zone"):
+                self.load.record()
+                if self.clock.monotonic() - self._broker_back_at <= HOMES_RETURN_WITHIN_S:
+                    self._repeat_everything()
+                else:
+                    self.outbox.repeat(everything=False)
+                self.alarms()
+
+    def on_broker_back(self) -> None:
+        """What was sent just before the broker went may have been lost with it."""
+        self._broker_back_at = self.clock.monotonic()
+        self.load.listen_afresh()
+        self._repeat_everything()
+
+    def _repeat_everything(self) -> None:
+        self.outbox.repeat(everything=True)
+        for service in self.services.values():
+            with self._guarding(service.name):
+                service.on_broker_back()
+
     def announce_key(self) -> bool:
-        return self.broadcast(KeyNotice(), KeyNotice.max_lease_s)
+        return self.send_once(KeyNotice(), KeyNotice.max_lease_s)
 
     def on_batch(self, batch: Batch) -> None:
         self.answer(batch.id, None)
@@ -115,6 +141,9 @@ class DrivenZone(Zone):
             for service in self.services.values():
                 with self._guarding(service.name):
                     service.on_tickets(batch.asks, batch.updates)
+        if batch.withheld:
+            self.clocks.hear(LOAD, batch.withheld.end)
+            self.load.add(batch.withheld)
         for total in batch.totals:
             with self._guarding("zone"):
                 self._on_total(total, batch.id)
@@ -126,10 +155,14 @@ class DrivenZone(Zone):
             raise Dropped("unknown_tally")
         if not all(map(tally.accepts, total.counts)):
             raise Dropped("unknown_key", f"in the tally {tally.name}")
+        if tally.level_lasts_s is not None:
+            self.clocks.hear(tally, total.end)
         if not -MAX_CLOCK_SKEW_S <= now - total.end <= MAX_TOTAL_AGE_S:
-            raise Dropped("out_of_date", "is a collector's clock wrong?")
+            raise Dropped("out_of_date", "is this machine's clock wrong, or a collector's?")
         if tally.level_lasts_s is None:
             self._receipts[batch] = _Receipt(at=now)
+        elif tally == LOAD:
+            self.load.add(total)
         else:
             self._levels.setdefault(tally.name, Level(tally)).add(total)
         for service in self.services.values():

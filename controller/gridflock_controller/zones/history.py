@@ -24,8 +24,11 @@ class History:
         self._storing = asyncio.Lock()
 
     def record(self, service: str, **values: float | None) -> None:
+        self.record_at(self._clock.now(), service, **values)
+
+    def record_at(self, time: float, service: str, /, **values: float | None) -> None:
         self._points += [
-            (f"{service}.{name}", self._clock.now(), float(value))
+            (f"{service}.{name}", time, float(value))
             for name, value in values.items()
             if value is not None and math.isfinite(value)
         ]

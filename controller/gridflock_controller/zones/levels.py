@@ -11,12 +11,32 @@ LASTS_S = 180.0
 
 
 @dataclass
-class _Period:
+class Period:
+    """The totals of one tally that end at one time."""
+
     parts: int = 0
     homes: int = 0
     noise_variance: float = 0.0
     min_homes: int = 1
     counts: Counter[str] = field(default_factory=Counter)
+
+    def add(self, total: Total) -> None:
+        self.parts += 1
+        self.homes += total.homes
+        self.noise_variance += total.noise_variance
+        self.min_homes = max(self.min_homes, total.min_homes)
+        self.counts.update(total.counts)
+
+    def total(self, tally: Tally, end: float) -> Total:
+        return Total.model_construct(
+            tally=tally.name,
+            start=end - tally.period_s,
+            end=end,
+            homes=self.homes,
+            counts={k: n if tally.allows_negative else max(n, 0) for k, n in self.counts.items()},
+            noise_variance=self.noise_variance,
+            min_homes=self.min_homes,
+        )
 
 
 class Level:
@@ -24,15 +44,10 @@ class Level:
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
-        self._periods: dict[float, _Period] = {}
+        self._periods: dict[float, Period] = {}
 
     def add(self, total: Total) -> None:
-        period = self._periods.setdefault(total.end, _Period())
-        period.parts += 1
-        period.homes += total.homes
-        period.noise_variance += total.noise_variance
-        period.min_homes = max(period.min_homes, total.min_homes)
-        period.counts.update(total.counts)
+        self._periods.setdefault(total.end, Period()).add(total)
         if len(self._periods) > 4:
             del self._periods[next(iter(self._periods))]
 
@@ -45,14 +60,4 @@ class Level:
         # The newest period may still be arriving: the one before stands until it is as full.
         recent = [end for end in ends if end > ends[0] - 1.5 * tally.period_s]
         end = max(recent, key=lambda end: self._periods[end].parts)
-        period = self._periods[end]
-        counts = period.counts
-        return Total.model_construct(
-            tally=tally.name,
-            start=end - tally.period_s,
-            end=end,
-            homes=period.homes,
-            counts={k: n if tally.allows_negative else max(n, 0) for k, n in counts.items()},
-            noise_variance=period.noise_variance,
-            min_homes=period.min_homes,
-        )
+        return self._periods[end].total(tally, end)

@@ -41,7 +41,7 @@ class Oversold:
         self._before_event = -math.inf, 0.0
         self._raised = False
 
-    def alarm(self) -> Alarm | None:
+    def alarms(self) -> list[Alarm]:
         now = self._clock.now()
         sold = _sold(self._service, now)
         promised = {(r.id, r.kw) for r in sold}
@@ -52,7 +52,7 @@ class Oversold:
         capacity_kw = self._capacity_kw()
         alarm = self._judge(sold, capacity_kw, now) if sold else None
         self._raised = alarm is not None and capacity_kw is not None
-        return alarm
+        return [alarm] if alarm else []
 
     def _capacity_kw(self) -> float | None:
         """Plugs that are shed no longer stand ready, but they are the promise being kept."""

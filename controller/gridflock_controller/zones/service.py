@@ -16,11 +16,15 @@ from pydantic import BaseModel
 from gridflock_controller.errors import Conflict
 from gridflock_controller.store.state import Journal, State
 from gridflock_controller.zones.alarms import Alarm
+from gridflock_controller.zones.clocks import Clocks
 from gridflock_controller.zones.demand import Homes
 from gridflock_controller.zones.history import History
 from gridflock_controller.zones.levels import Level
+from gridflock_controller.zones.load import ZoneLoad
+from gridflock_controller.zones.outbox import Outbox
 from gridflock_protocol import topics
 from gridflock_protocol.cap.messages import Ask, TicketUpdate
+from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Broadcast, Tally, Total
 from gridflock_protocol.uplink import join_answers
 from gridflock_runtime.clock import Clock
@@ -31,6 +35,8 @@ _ANSWERS_PER_MESSAGE = 200
 
 #: The appliances of one role. Services that draw on the same pool share its kilowatts.
 Pool = Literal["deferrable", "interruptible", "thermostatic", "rate_controlled"]
+#: Whether homes have what was last decided. `in_doubt`: they may refuse it for the clock's sake.
+Delivery = Literal["sent", "not_sent", "in_doubt"]
 
 
 class Reservation(BaseModel):
@@ -70,6 +76,10 @@ class Zone:
 
     def __post_init__(self) -> None:
         self.services: dict[str, Service] = {}
+        self.clocks, self.outbox = Clocks(self.clock), Outbox(self.clock, self.send_once)
+        self.load = ZoneLoad(self.clock, State(self.journal, "zone"), self.history)
+        #: Why the broker is away, or None. The controller puts its own here.
+        self.broker_problem: Callable[[], str | None] = lambda: None
         self._levels: dict[str, Level] = {}
         self._answers: list[tuple[str, Broadcast | None, float]] = []
 
@@ -82,7 +92,12 @@ class Zone:
         return next(filter(None, (service.homes() for service in self.services.values())), None)
 
     def level(self, tally: Tally) -> Total | None:
-        """The newest sum over all collectors of a tally of levels. None if it is out of date."""
+        """The newest sum over all collectors of a tally of levels. None if it is out of date.
+
+        The load is also None while a collector's part of it is missing.
+        """
+        if tally == LOAD:
+            return self.load.whole()
         level = self._levels.get(tally.name)
         return level.newest(self.clock.now()) if level else None
 
@@ -91,9 +106,21 @@ class Zone:
         return list(service.alarms())
 
     def broadcast(self, body: Broadcast, lease_s: float) -> bool:
-        """Signed, for every home. False if the broker is away; nothing is queued."""
-        payload = self._seal(self.name, body, self.clock.now(), lease_s)
+        """Signed, for every home. False if the broker is away.
+
+        When it is back the newest of each kind is sent, or sent again: see `Outbox`.
+        """
+        return self.outbox.say(body, lease_s)
+
+    def send_once(self, body: Broadcast, lease_s: float, earlier_by_s: float = 0.0) -> bool:
+        """A broadcast that its sender repeats by itself. It may be dated back, but never on."""
+        payload = self._seal(self.name, body, self.clock.now() - max(earlier_by_s, 0.0), lease_s)
         return self._publish(topics.broadcasts(self.name), payload)
+
+    def delivery(self) -> Delivery:
+        if self.broker_problem() or self.outbox.unsent():
+            return "not_sent"
+        return "sent" if self.clocks.skew_s() is None else "in_doubt"
 
     def answer(self, name: str, body: Broadcast | None, lease_s: float = 0) -> None:
         """For the one home that holds a ticket. With no body, acknowledges the batch of that id."""
@@ -146,6 +173,9 @@ class Service:
 
     def on_input(self, name: str, payload: bytes) -> None:
         """Raise `Dropped` for a message that will not do."""
+
+    def on_broker_back(self) -> None:
+        """Repeat what `zone.send_once` sent. Called a few times, as homes return one by one."""
 
     def status(self) -> dict[str, Any]:
         """JSON values for the operator."""

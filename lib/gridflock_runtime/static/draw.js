@@ -71,7 +71,9 @@ export function chart({ title, series, from, to, low, high, height = 150, timeZo
   const legend = el("div", { class: "legend" });
   series.forEach((line, index) => {
     const colour = `var(--${line.colour ?? COLOURS[index % COLOURS.length]})`;
-    const d = line.y.map((y, n) => (y == null ? "" : `${line.y[n - 1] == null ? "M" : "L"}${px(line.x[n])} ${py(y)}`));
+    // A point between two gaps would have no length.
+    const tick = (n) => (line.y[n - 1] == null && line.y[n + 1] == null ? "m-1 0h2" : "");
+    const d = line.y.map((y, n) => (y == null ? "" : `${line.y[n - 1] == null ? "M" : "L"}${px(line.x[n])} ${py(y)}${tick(n)}`));
     svg.append(shape("path", {
       d: d.join(""), fill: "none", stroke: colour, "stroke-width": 2, "stroke-linejoin": "round",
       "stroke-dasharray": line.dashed && "6 4",

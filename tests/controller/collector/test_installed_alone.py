@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from gridflock_hil.ports import free_port
+
 WITHOUT_THE_CONTROLLER = """
 import sys
 for name in "gridflock_controller alembic fastapi highspy httpx psycopg scipy sqlalchemy".split():
@@ -14,7 +16,8 @@ main(sys.argv[1:])
 
 
 def test_a_collector_needs_nothing_that_only_the_controller_does(tmp_path, cli):
-    assert cli("controller", "init", "--config", tmp_path / "controller.toml").status == 0
+    theirs = ["--config", tmp_path / "controller.toml", "--port", free_port()]
+    assert cli("controller", "init", *theirs).status == 0
     config = ["--config", tmp_path / "collector.toml"]
     assert cli("collector", "init", "--name", "elm", *config).status == 0
     command = [sys.executable, "-c", WITHOUT_THE_CONTROLLER, "collector", "check", *config]

@@ -201,3 +201,24 @@ async def test_a_viewer_only_looks_and_is_told_when_the_controller_is_away(opera
         await operator.api.delete("/tokens/anna")
         await page.context.set_offline(False)
         await expect(button(page, "Sign in")).to_be_visible()
+
+
+async def test_alarms_come_first_and_a_dead_collector_leaves_a_gap(operator):
+    await operator.pass_minutes([146] * 3)
+    for _ in range(5):
+        await operator.clock.advance(60)
+    async with chromium_page() as page:
+        await sign_in(page, operator, operator.token)
+        alarms, home = page.get_by_role("log"), page.get_by_role("region", name="home")
+        await expect(alarms.get_by_role("listitem").first).to_contain_text(
+            "Alarm, home: Nothing has come from the collector for 5 min"
+        )
+        await expect(figure(home, "Load")).to_have_text("–")
+        await expect(home).to_contain_text("last measured 5 min ago")
+        assert (await alarms.bounding_box())["y"] < (await page.locator("main").bounding_box())["y"]
+
+        await operator.pass_minutes([47] * 3)
+        await home.get_by_role("link").click()
+        await expect(figure(page, "Load")).to_have_text("347 kW")
+        await expect(alarms).not_to_contain_text("home")
+        assert (await page.locator(".chart path").first.get_attribute("d")).count("M") == 2

@@ -40,7 +40,7 @@ async def test_each_kind_of_event_is_reported_once_it_is_over(operator):
     await operator.pass_minutes([40] * 10 + [160] * 2)
     event, figures = await report(operator, "limit")
     assert event["title"] == "Limit of 1 kW for flex"
-    assert figures == {"before": 400, "mean": 340, "shed": 30, "rebound": 460}
+    assert figures == {"before": 400, "mean": 340, "shed": 30, "rebound": 460, "unmeasured": 0}
 
     await call("PUT", "/regulation", {"capacity_kw": 100, "start": minute(45), "end": minute(60)})
     regulation = operator.controller.zones["home"].services["regulation"]
@@ -51,6 +51,7 @@ async def test_each_kind_of_event_is_reported_once_it_is_over(operator):
         await clock.advance(10)
     event, figures = await report(operator, "regulation")
     assert (event["start"], event["end"]) == ("2026-10-24T20:45:00Z", "2026-10-24T21:00:00Z")
+    assert figures.pop("unmeasured") == 0
     assert figures == pytest.approx({"score": 2.8 / 3, "precision": 0.8, "error": 20, "peak": 100})
 
     await call("PUT", "/frequency", {"nominal_hz": 50})
@@ -116,13 +117,33 @@ async def test_no_kilowatt_is_offered_twice_and_the_history_is_csv(operator):
     for watts in (1000, 2000, 6000):
         operator.hear(LOAD, {"metered": watts}, homes=7)
         await operator.clock.advance(60)
-    query = {"series": ["zone.homes", "zone.load_kw"], "start": minute(1), "step_s": 120}
+    query = {"series": ["zone.homes", "zone.load_kw"], "start": minute(0), "step_s": 120}
     answer = await operator.api.get("/zones/home/history.csv", params=query)
     assert answer.text.splitlines() == [
         "time_utc,zone.homes,zone.load_kw",
-        "2026-10-24T20:01:00Z,7.0,1.5",
-        "2026-10-24T20:03:00Z,7.0,6.0",
+        "2026-10-24T20:00:00Z,7.0,1.5",
+        "2026-10-24T20:02:00Z,7.0,6.0",
     ]
     for name, refusal in [("=1+1", 422), ("zone.lod_kw", 404)]:
         answer = await operator.api.get("/zones/home/history.csv", params={"series": name})
         assert answer.status_code == refusal
+
+
+async def test_a_report_counts_only_measured_minutes_and_states_the_gaps(operator):
+    window = {"start": minute(10), "end": minute(40)}
+    await operator.call("POST", "/caps", {"cap_kw": 100, **window})
+    await operator.call("PUT", "/contracts/flex", {"curve": "1kW:2h,9kW:22h"})
+    await operator.call("POST", "/contracts/flex/limits", {"limit_kw": 1, **window})
+    await operator.pass_minutes([206] * 9 + [146] * 5)
+    for _ in range(10):
+        await operator.clock.advance(60)
+    await operator.pass_minutes([47] * 20)
+
+    event, figures = await report(operator, "cap")
+    assert (figures["over"], figures["unmeasured"]) == (5 / 20, 10)
+    found = await operator.call("GET", f"/events/{event['id']}")
+    assert "of 20 measured minutes" in found["message"]
+    assert "10 of its 30 minutes went unmeasured" in found["message"]
+    assert found["charts"][0]["lines"][0]["values"][12:16] == [146, 146, None, 47]
+    figures = (await report(operator, "limit"))[1]
+    assert (figures["shed"], figures["unmeasured"]) == (pytest.approx((5 * 60 + 15 * 159) / 60), 10)

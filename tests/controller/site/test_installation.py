@@ -14,6 +14,8 @@ from gridflock_runtime.drops import Dropped
 @pytest.fixture
 def here(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Whatever listens on the usual port is not this test's.
+    monkeypatch.setattr("gridflock_runtime.certificates.presented_by", lambda *_: None)
     assert cli("controller", "init").status == cli("collector", "init").status == 0
     return tmp_path
 

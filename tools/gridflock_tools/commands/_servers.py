@@ -10,6 +10,8 @@ from gridflock_runtime.errors import InputError
 from gridflock_tools.output import Result, setting_lines
 
 CONTROLLER_CONFIG, COLLECTOR_CONFIG = Path("controller.toml"), Path("collector.toml")
+#: Where `init` puts it, beside a server's settings.
+BROKERS_CERTIFICATE = Path("broker/broker.crt")
 ControllerConfig = Annotated[Path, "FILE", "$GRIDFLOCK_CONFIG", "The controller's settings."]
 CollectorConfig = Annotated[Path, "FILE", "The collector's settings."]
 OfflineOption = Annotated[Path | None, "DIR", "Where the folder offline/ has been moved to."]

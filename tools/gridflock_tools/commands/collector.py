@@ -78,7 +78,7 @@ def check(config: CollectorConfig = COLLECTOR_CONFIG) -> Result:
     """Check a collector's settings, keys and certificates, and print the settings in force."""
 
     settings = load_collector_settings(config)
-    warnings = check_broker(settings.broker)
+    warnings = check_broker(settings.broker, config.parent / servers.BROKERS_CERTIFICATE)
     facts: dict[str, object] = {}
     if settings.relay.key_file is not None:
         key = read_key(settings.relay.key_file, X25519PrivateKey)

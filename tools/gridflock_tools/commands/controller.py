@@ -60,7 +60,7 @@ def check(config: ControllerConfig = CONTROLLER_CONFIG) -> Result:
     settings = load_controller_settings(config)
     keys = Keys(settings.keys)
     settings.api.read_token()
-    warnings = check_broker(settings.broker)
+    warnings = check_broker(settings.broker, config.parent / servers.BROKERS_CERTIFICATE)
     warnings += check_identity(settings.api.cert_file, settings.api.key_file)
     if (config.parent / ROOT_KEY).exists():
         warnings.append(f"{config.parent / ROOT_KEY} is still on the controller's machine.")

@@ -10,6 +10,7 @@ import typer
 from gridflock_gateway import enrolment, supervisor
 from gridflock_gateway.links.zigbee.retail.quirks import Quirks
 from gridflock_gateway.store import backup as backups
+from gridflock_runtime.certificates import check_broker
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.key_files import write_whole
 from gridflock_tools.commands._flags import StickOption, TimezoneOption, WifiOption
@@ -37,10 +38,15 @@ def init(
 
 
 def check(gateway: Gateway) -> Result:
-    """Check a gateway's settings, and print those in force."""
+    """Check a gateway's settings and certificates, and print those in force."""
     settings = gateway.settings()
     values = settings.model_dump(mode="json", exclude_none=True)
     lines = [f"{gateway.config} is in order.", *setting_lines(values)]
+    warnings = []
+    if settings.mqtt and settings.mqtt.ca_file:
+        warnings += check_broker(settings.mqtt)
+    if (operator := settings.operator) and operator.broker.ca_file:
+        warnings += check_broker(operator.broker, renews=operator.renewal is not None)
     if stick := settings.zigbee:
         if not stick.fixed_baudrate:
             lines.append("zigbee.baudrate is not set: if the stick is silent, its rate is found.")
@@ -49,8 +55,9 @@ def check(gateway: Gateway) -> Result:
         if not stick.channel:
             lines.append("zigbee.channel is not set, so a new network takes a quiet one.")
         if problem := Quirks(settings.data).problem:
-            lines.append(f"Warning: {problem}")
-    return Result({"settings": values}, lines)
+            warnings.append(problem)
+    lines += [f"Warning: {warning}" for warning in warnings]
+    return Result({"settings": values, "warnings": warnings}, lines)
 
 
 def run(gateway: Gateway) -> None:

@@ -67,13 +67,21 @@ def list_(zone: Zone) -> Result:
     return Result({"groups": groups}, _describe(zone, *groups) if groups else none)
 
 
+def _limit(kw: float | None) -> str:
+    return "no limit" if kw is None else f"{kw:g} kW"
+
+
 def _describe(zone: Zone, *groups: Mapping[str, Any]) -> Iterator[str]:
     timezone = zone.about["timezone"]
     for group in groups:
-        now = "no limit" if group["limit_kw"] is None else f"{group['limit_kw']:g} kW"
+        now = f"{_limit(group['limit_kw'])} now"
+        if group.get("delivery") == "not_sent":
+            now = f"{_limit(group['wanted_kw'])} NOT YET SENT, so homes have {now}"
+        elif group.get("delivery") == "in_doubt":
+            now = f"{_limit(group['wanted_kw'])} sent, but homes MAY BE REFUSING it"
         period_s, owed_kwh = group["guaranteed"][-1]
         yield (
-            f"{group['group']} ({group['curve']}): {now} now; "
+            f"{group['group']} ({group['curve']}): {now}; "
             f"{owed_kwh:.1f} kWh owed in the next {format_duration(period_s)}"
         )
         for limit in group["limits"]:
@@ -81,6 +89,8 @@ def _describe(zone: Zone, *groups: Mapping[str, Any]) -> Iterator[str]:
             start, end, promised = map(zone.clock, moments)
             promise = f", no lower until {promised}" if promised != start else ""
             yield f"  {limit['limit_kw']:g} kW from {start} to {end} {timezone}{promise}"
+    for warning in groups[0].get("warnings", ()):
+        yield f"Warning: {warning}"
 
 
 def headroom(

@@ -12,6 +12,12 @@ def command(
 ) -> Result:
     api = controller.api
     outcome = api.post("/release" if zone is None else api.zone_path(zone, "release"))
-    lines = [f"{name}: released" for name in outcome["released"]]
+    not_sent = outcome.get("not_sent", [])
+    lines = [f"{name}: released" for name in outcome["released"] if name not in not_sent]
+    lines += [
+        f"{name}: released here, but its homes may NOT HAVE HEARD; `gridflock zones` says why. "
+        "They are told as soon as they can be, and go back to normal within 15 minutes anyway."
+        for name in not_sent
+    ]
     lines += [f"{name}: NOT released. Run this again." for name in outcome["failed"]]
-    return Result(outcome, lines, failed=bool(outcome["failed"]))
+    return Result(outcome, lines, failed=bool(outcome["failed"] or not_sent))

@@ -20,6 +20,7 @@ from cryptography import x509
 from gridflock_gateway.links.zigbee.ports import stable_name
 from gridflock_gateway.settings import GatewaySettings, ZigbeeSettings
 from gridflock_gateway.web.client import GatewayClient
+from gridflock_runtime import certificates
 from gridflock_runtime.drops import Drops
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.mqtt import BrokerSettings, Connection
@@ -65,6 +66,7 @@ def examine(settings: GatewaySettings) -> Iterator[Finding]:
         if broker:
             renews = bool(settings.operator and settings.operator.renewal) and "operator" in name
             yield from _certificates(name, broker, renews)
+            yield from _brokers_certificate(name, broker)
             yield asyncio.run(_broker(name, broker))
     yield _disk(settings)
 
@@ -152,6 +154,22 @@ def _certificates(name: str, broker: BrokerSettings, renews: bool) -> Iterator[F
             yield Finding("certificate", "warning", detail, soon if renews else fix)
         else:
             yield Finding("certificate", "ok", f"{path} is valid until {end:%Y-%m-%d}")
+
+
+def _brokers_certificate(name: str, broker: BrokerSettings) -> Iterator[Finding]:
+    shown = broker.ca_file and certificates.presented_by((broker.host, broker.port), broker)
+    if not shown:
+        return
+    check, fix = "broker's certificate", f"Ask whoever runs the {name} for a new one."
+    now, ends = datetime.now(UTC), f"{shown.end:%Y-%m-%d}"
+    if now < shown.start:
+        yield Finding(check, "failed", f"{shown.what} is not valid yet", _SET_CLOCK)
+    elif now > shown.end:
+        yield Finding(check, "failed", f"{shown.what} expired on {ends}", fix)
+    elif shown.warning(certificates.DAEMON_WARNS_DAYS):
+        yield Finding(check, "warning", f"{shown.what} expires on {ends}", fix)
+    else:
+        yield Finding(check, "ok", f"{shown.what} is valid until {ends}")
 
 
 async def _broker(name: str, broker: BrokerSettings) -> Finding:

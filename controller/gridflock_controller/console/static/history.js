@@ -2,7 +2,7 @@
 
 import { el } from "../shared/draw.js";
 import { download, get, path, Refused } from "./api.js";
-import { attempt, choice, field, lineOf, plot } from "./parts.js";
+import { attempt, choice, field, gapOf, lineOf, plot } from "./parts.js";
 import { fromWallTime, seconds, wallTime } from "./times.js";
 
 const STEPS = { "1 minute": 60, "15 minutes": 900, "1 hour": 3600, "1 day": 86400, "None: as recorded": "" };
@@ -26,7 +26,7 @@ export async function historyView(zone) {
   const show = attempt(problem, async () => {
     const { series, step, start, end, query } = asked();
     const lines = await Promise.all(series.map(async (name) =>
-      lineOf(name, await get(`${base}${path`/${name}`}?${query}`), Math.max(1.5 * step, 1300))));
+      lineOf(name, await get(`${base}${path`/${name}`}?${query}`), gapOf(name, step))));
     const powers = lines.filter((line) => line.label.endsWith("_kw"));
     const specs = lines.filter((line) => !powers.includes(line)).map((line) => ({ title: line.label, lines: [line] }));
     if (powers.length) specs.unshift({ title: powers.length > 1 ? "Power, kW" : powers[0].label, lines: powers });

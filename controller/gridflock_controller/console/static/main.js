@@ -1,6 +1,7 @@
 // Signing in, finding the view for the address, keeping it fresh, and releasing everything.
 
 import { el } from "../shared/draw.js";
+import { showAlarms } from "./alarms.js";
 import { call, get, path, Refused, session } from "./api.js";
 import { eventsView } from "./events.js";
 import { historyView } from "./history.js";
@@ -24,6 +25,7 @@ function warn(text) {
 
 function showHolder(holder) {
   session.holder = holder;
+  if (!holder) showAlarms([]);
   byId("holder").textContent = holder ? holder.name + (session.mayChange ? "" : " (viewer)") : "";
   byId("sign-out").hidden = !holder;
   byId("release").hidden = !session.mayChange;
@@ -75,13 +77,14 @@ async function guarded(work) {
   }
 }
 
+async function refreshAlarms() {
+  const { alarms } = await get("/alarms");
+  if (session.holder) showAlarms(alarms);
+}
+
 async function refresh() {
-  if (!session.holder) return warn("");
-  const [status] = await Promise.all([get("/status"), view?.refresh?.()]);
-  warn([
-    !status.broker_connected && "The controller cannot reach its broker. Homes go back to normal by themselves.",
-    !status.database_up && "The controller cannot reach its database.",
-  ].filter(Boolean).join(" "));
+  if (session.holder) await Promise.all([refreshAlarms(), view?.refresh?.()]);
+  warn("");
 }
 
 async function open() {
@@ -100,6 +103,7 @@ async function open() {
   if (own === turn && !view) {
     main.inert = false;
     main.replaceChildren(el("a", { href: "#/" }, "All zones"));
+    if (session.holder) await guarded(refreshAlarms);
   }
 }
 
@@ -115,7 +119,9 @@ async function release() {
   const outcome = await call("POST", "/release").catch((error) => ({ error }));
   const failure = outcome.error?.message ?? (outcome.failed.length ? `These zones did not answer: ${outcome.failed.join(", ")}.` : "");
   if (failure) tell(`NOT everything was released. ${failure} Press the button again.`, true);
-  else tell(`Everything is released in: ${outcome.released.join(", ")}.`);
+  else if (outcome.not_sent) {
+    tell(`Released here, but homes may NOT have heard in: ${outcome.not_sent.join(", ")}. They are told as soon as they can be, and go back to normal within 15 minutes anyway.`, true);
+  } else tell(`Everything is released in: ${outcome.released.join(", ")}.`);
   await guarded(refresh);
 }
 

@@ -2,13 +2,16 @@
 
 import { el } from "../shared/draw.js";
 import { call, get, path, session } from "./api.js";
-import { amount, attempt, lineOf, plot, redraw, tell } from "./parts.js";
+import { amount, attempt, gapOf, lineOf, plot, redraw, tell } from "./parts.js";
 import { iso, seconds, span, wallTime } from "./times.js";
-import { glance } from "./zones.js";
+import { glance, UNDELIVERED } from "./zones.js";
 
 const SHOWN_S = 6 * 3600;
 const CHARTS = {
-  "Load, kW": { "zone.load_kw": "All plugs", "zone.deferrable_kw": "Washers, dishwashers and dryers", "admission.cap_kw": "Cap" },
+  "Load, kW": {
+    "zone.load_kw": "All plugs", "zone.partial_load_kw": "Only the homes heard",
+    "zone.deferrable_kw": "Washers, dishwashers and dryers", "admission.cap_kw": "Cap",
+  },
   "Regulation, kW": { "regulation.response_kw": "Response", "regulation.target_kw": "Target" },
   "Plan, kW": { "planning.dispatched_kw": "Dispatched", "planning.purchase_kw": "Purchase" },
 };
@@ -19,19 +22,21 @@ function promises(zone, groups) {
   const { admission, regulation, frequency, planning } = zone.services;
   const when = (r) => (r.end - seconds(zone.time) > 360 * 86400
     ? `from ${wallTime(r.start, zone.timezone).replace("T", " ")}` : span(r.start, r.end, zone.timezone));
+  const doubt = (delivery) => (UNDELIVERED[delivery] ? `; ${UNDELIVERED[delivery]}` : "");
+  const doubtNow = (r) => (r.start <= seconds(zone.time) ? doubt(zone.delivery) : "");
   const found = [
     ...(admission?.reservations ?? []).toSorted((a, b) => a.start - b.start).map((r) =>
-      [`Cap of ${amount(r.ceiling_kw, "kW")}`, when(r), "Cancel", "DELETE", path`/caps/${r.id}`]),
+      [`Cap of ${amount(r.ceiling_kw, "kW")}`, when(r) + doubtNow(r), "Cancel", "DELETE", path`/caps/${r.id}`]),
     ...groups.filter((g) => g.limits.length).map((g) => [
       `Limits for ${g.group}`,
-      g.limits.map((l) => `${amount(l.limit_kw, "kW")}, ${span(l.start, l.end, zone.timezone)}`).join("; "),
+      g.limits.map((l) => `${amount(l.limit_kw, "kW")}, ${span(l.start, l.end, zone.timezone)}`).join("; ") + doubt(g.delivery),
       "Lift", "DELETE", path`/contracts/${g.group}/limits`]),
     ...(regulation?.reservations ?? []).map((r) => [
-      `Regulation of ±${amount(r.kw, "kW")}`, `${when(r)}; ${regulation.status.state.replace("_", " ")}`,
+      `Regulation of ±${amount(r.kw, "kW")}`, `${when(r)}; ${regulation.status.state.replace("_", " ")}${doubtNow(r)}`,
       "Withdraw", "DELETE", "/regulation"]),
   ];
   if (frequency?.status.active) {
-    found.push(["Frequency response", `armed under ${frequency.status.armed_under_hz} Hz`, "Stop", "DELETE", "/frequency"]);
+    found.push(["Frequency response", `armed under ${frequency.status.armed_under_hz} Hz${doubt(zone.delivery)}`, "Stop", "DELETE", "/frequency"]);
   }
   for (const day of planning?.status.planned_days ?? []) found.push([`Plan for ${day}`, "bought"]);
   for (const [day, why] of Object.entries(planning?.status.problems ?? {})) found.push([`No plan for ${day}`, why]);
@@ -64,7 +69,7 @@ export function nowView(first) {
     const query = `?step_s=60&start=${iso(extent.from)}`;
     const specs = await Promise.all(Object.entries(CHARTS).map(async ([title, series]) => {
       const lines = await Promise.all(Object.entries(series).map(async ([name, label]) =>
-        lineOf(label, await get(`${base}/history/${name}${query}`), 1300, BOUNDS.includes(label))));
+        lineOf(label, await get(`${base}/history/${name}${query}`), gapOf(name, 60), BOUNDS.includes(label))));
       return { title, lines: lines.filter((line) => line.times.length) };
     }));
     charts.replaceChildren(el("h2", {}, "The last six hours"),

@@ -68,6 +68,10 @@ export function plot({ title, lines }, timeZone, extent = {}) {
   return place;
 }
 
+/** After how many seconds without a point a series has a gap. Measurements come each minute or sooner. */
+export const gapOf = (series, stepSeconds) =>
+  Math.max(1.5 * stepSeconds, /^(zone|frequency)\.|^regulation\.(?!score)/.test(series) ? 90 : 1300);
+
 /** Pairs of time and value as a line, broken where nothing was recorded for over `gapSeconds`. */
 export function lineOf(label, points, gapSeconds, isBound = false) {
   const broken = points.flatMap((point, n) =>

@@ -14,10 +14,28 @@ function serviceRow(name, service, now) {
   return el("tr", {}, el("th", { scope: "row" }, SERVICES[name]), values.map((kw) => el("td", {}, amount(kw, "kW"))));
 }
 
-function limitsLine(limits) {
-  const inForce = Object.entries(limits).filter(([, kw]) => kw != null);
-  const text = inForce.map(([group, kw]) => `${group} ${amount(kw, "kW")}`).join(", ");
-  return el("p", { class: "soft" }, `Limits on homes: ${text || "none in force"}.`);
+/** What is said of a promise that homes may not be acting on. */
+export const UNDELIVERED = { not_sent: "NOT YET SENT", in_doubt: "homes MAY BE REFUSING it" };
+
+function limitsLine({ limit_kw: inForce = {}, wanted_kw: wanted = {} }, delivery) {
+  const limit = (kw) => (kw == null ? "no limit" : amount(kw, "kW"));
+  const text = Object.entries(wanted).filter(([group, kw]) => kw != null || inForce[group] != null)
+    .map(([group, kw]) => `${group} ${limit(kw)}${kw === inForce[group] ? "" : ` (${UNDELIVERED[delivery] ?? UNDELIVERED.not_sent})`}`);
+  return el("p", { class: "soft" }, `Limits on homes: ${text.join(", ") || "none in force"}.`);
+}
+
+function loadLine(zone) {
+  const age = zone.age_s < 120 ? `${Math.round(zone.age_s)} s` : `${amount(Math.round(zone.age_s / 60))} min`;
+  if (zone.load_kw != null) return `Measured ${age} ago.`;
+  if (zone.partial_load_kw != null) return `Only a part is measured: these homes draw ${amount(zone.partial_load_kw, "kW")}.`;
+  if (zone.homes != null) return "Too few homes draw power for their load to be told.";
+  return zone.age_s == null ? "No collector reports a load." : `The load was last measured ${age} ago.`;
+}
+
+function capText(zone, cap) {
+  if (cap != null) return amount(cap, "kW");
+  const now = seconds(zone.time);
+  return zone.services.admission?.reservations.some((r) => r.start <= now && now < r.end) ? "not in force" : "none";
 }
 
 export function glance(zone) {
@@ -26,10 +44,10 @@ export function glance(zone) {
   const underCap = cap != null && capped != null;
   return [
     figures({
-      Load: amount(zone.load_kw, "kW"), Homes: amount(zone.homes), Cap: cap == null ? "none" : amount(cap, "kW"),
+      Load: amount(zone.load_kw, "kW"), Homes: amount(zone.homes), Cap: capText(zone, cap),
       ...(decision && { Waiting: amount(Math.round(decision.expected_waiting)) }),
     }),
-    zone.homes == null && el("p", { class: "soft" }, "No collector reports a load."),
+    el("p", { class: "soft" }, loadLine(zone)),
     zone.services.openadr?.status.problem && el("p", { class: "refusal" }, `OpenADR: ${zone.services.openadr.status.problem}`),
     underCap && el("label", {}, `Machines draw ${amount(capped, "kW")}, ${capped > cap ? "OVER" : "under"} the cap`,
       el("meter", { max: Math.max(cap, capped), high: cap, optimum: 0, value: capped })),
@@ -37,7 +55,7 @@ export function glance(zone) {
       el("thead", {}, el("tr", {}, ["Service", "Could deliver", "Promised", "Free"].map((text) => el("th", { scope: "col" }, text)))),
       el("tbody", {}, Object.keys(SERVICES).filter((name) => zone.services[name])
         .map((name) => serviceRow(name, zone.services[name], seconds(zone.time))))),
-    limitsLine(zone.services.contract?.status.limit_kw ?? {}),
+    limitsLine(zone.services.contract?.status ?? {}, zone.delivery),
   ].filter(Boolean);
 }
 

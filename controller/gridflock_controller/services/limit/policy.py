@@ -68,6 +68,26 @@ class Schedule(BaseModel):
             past.append(Step(time=max(now, past[-1].time)))
         return self._with(now, past)
 
+    def as_heard(self, heard: LimitNotice, held_until: float, now: float) -> "Schedule":
+        """With the past as homes had it, who heard nothing since `heard` and kept to that so long.
+
+        What should be in force begins only now, and ends and is promised until when it was to be.
+        """
+        index = self.index_at(now)
+        past, wanted = list(self.steps[:index]), self.steps[index]
+        while past and (past[-1].time, past[-1].limit_w) != (heard.since, heard.limit_w):
+            past.pop()
+        if not past or (wanted.time, wanted.limit_w) == (heard.since, heard.limit_w):
+            return self
+        if heard.limit_w is not None and held_until < now:
+            past.append(Step(time=max(held_until, heard.since)))
+        if wanted.limit_w is not None or past[-1].limit_w is not None:
+            promised_s = max(wanted.time + wanted.at_least_s - now, 0.0)
+            past.append(Step(time=now, limit_w=wanted.limit_w, at_least_s=promised_s))
+        true = self._with(now, [*past, *self.steps[index + 1 :]])
+        # What was granted meanwhile rests on the past as it was planned.
+        return true if true.violation(now) is None and true.broken_promise(now) is None else self
+
     def _with(self, now: float, steps: list[Step]) -> "Schedule":
         oldest = now - self.curve.period_s
         counting = (n for n, s in enumerate(steps) if s.time + s.at_least_s >= oldest)

@@ -10,8 +10,9 @@ from pydantic import BaseModel, Field, model_validator
 from gridflock_controller.services.figures import Preview
 from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule, Step
 from gridflock_controller.services.limit.preview import preview_limit
-from gridflock_controller.services.limit.service import LimitService
+from gridflock_controller.services.limit.service import LimitService, in_kw
 from gridflock_controller.services.routing import Body, Moment, previews, refusal_of, running, utc
+from gridflock_controller.zones.service import Delivery
 from gridflock_protocol.limit.curve import MAX_RATE_W, CurveText
 from gridflock_protocol.limit.owed import in_kwh
 from gridflock_runtime.names import NAME_PATTERN
@@ -64,8 +65,11 @@ class Limit(BaseModel):
 class ContractGroup(BaseModel):
     group: str
     curve: str
-    limit_kw: float | None
-    limits: list[Limit] = Field(description="The one in force, and those that are planned.")
+    limit_kw: float | None = Field(description="In force: sent to the homes, and not run out.")
+    wanted_kw: float | None = Field(description="What should be in force.")
+    delivery: Delivery
+    warnings: list[str]
+    limits: list[Limit] = Field(description="The one for now, and those that are planned.")
     guaranteed: list[list[float]] = Field(description="Corners [seconds, kWh] of the energy owed.")
 
 
@@ -79,13 +83,15 @@ class Headroom(BaseModel):
     cuts: list[Cut] = Field(description="Each is as long, or as deep, as the contract allows.")
 
 
-def _describe(service: LimitService, group: str) -> ContractGroup:
+def _describe(service: LimitService, group: str, warnings: list[str]) -> ContractGroup:
     schedule, now = service.schedule(group), service.zone.clock.now()
-    limit_w = schedule.steps[schedule.index_at(now)].limit_w
     return ContractGroup(
         group=group,
         curve=str(schedule.curve),
-        limit_kw=None if limit_w is None else limit_w / 1000,
+        limit_kw=in_kw(service.in_force_w(group)),
+        wanted_kw=in_kw(service.wanted_w(group)),
+        delivery=service.delivery(group),
+        warnings=warnings,
         limits=[
             Limit(
                 limit_kw=watts / 1000,
@@ -99,34 +105,40 @@ def _describe(service: LimitService, group: str) -> ContractGroup:
     )
 
 
+async def _outcome(service: LimitService, group: str) -> ContractGroup:
+    await service.tried()
+    return _describe(service, group, service.warnings())
+
+
 @router.get("/contracts")
 async def list_groups(service: Limits) -> list[ContractGroup]:
-    return [_describe(service, group) for group in service.groups]
+    warnings = service.warnings()
+    return [_describe(service, group, warnings) for group in service.groups]
 
 
 @router.get("/contracts/{group}")
 async def show_group(group: Group, service: Limits) -> ContractGroup:
-    return _describe(service, group)
+    return _describe(service, group, service.warnings())
 
 
 @router.put("/contracts/{group}")
 async def set_curve(group: Group, request: CurveRequest, service: Limits) -> ContractGroup:
     service.set_curve(group, request.curve)
-    return _describe(service, group)
+    return await _outcome(service, group)
 
 
 @router.post("/contracts/{group}/limits", status_code=201)
 async def set_limit(group: Group, request: LimitRequest, service: Limits) -> ContractGroup:
     """Refused with 409 if it would break the curve or an earlier promise, or undercut an offer."""
     service.cut(group, *request.terms(service), request.force)
-    return _describe(service, group)
+    return await _outcome(service, group)
 
 
 @router.delete("/contracts/{group}/limits")
 async def lift_limits(group: Group, service: Limits) -> ContractGroup:
     """Ends the limit in force, and cancels those that are planned."""
     service.lift(group)
-    return _describe(service, group)
+    return await _outcome(service, group)
 
 
 @router.get("/contracts/{group}/headroom")

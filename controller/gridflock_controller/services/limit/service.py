@@ -1,14 +1,17 @@
 """Broadcasts each contract group's limit, and refuses one that would break its contract."""
 
 import asyncio
+import contextlib
 import logging
+import math
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.services.limit.policy import LONGEST_CUT_S, Schedule, Step
-from gridflock_controller.zones.service import Reservation, Service, Zone
+from gridflock_controller.zones.alarms import Alarm
+from gridflock_controller.zones.service import Delivery, Reservation, Service, Zone
 from gridflock_protocol.limit.curve import Curve
 from gridflock_protocol.limit.messages import MAX_CHANGES_IN_A_PERIOD, LimitNotice
 from gridflock_runtime.errors import InputError
@@ -22,6 +25,14 @@ REPEAT_S = 60.0
 RETRY_S = 5.0
 #: A home that hears nothing for this long goes back to normal.
 LEASE_S = 300.0
+#: In real time.
+STORE_PATIENCE_S = 5.0
+
+
+class _Sent(NamedTuple):
+    notice: LimitNotice
+    #: On the monotonic clock.
+    at: float
 
 
 class LimitService(Service):
@@ -33,8 +44,18 @@ class LimitService(Service):
     def __init__(self, zone: Zone, settings: Any) -> None:
         super().__init__(zone, settings)
         self.groups = self.state.all("group/", Schedule)
-        self._changed = asyncio.Event()
-        self._sent: dict[str, tuple[float, LimitNotice]] = {}
+        self._changed, self._tried = asyncio.Event(), asyncio.Event()
+        self._sent: dict[str, _Sent] = {}
+        #: Until this process has sent a group anything: the most that its homes can have heard.
+        self._assumed = {group: self._as_if_sent(group) for group in self.groups}
+        #: The groups whose last notice did not get out, and those to repeat before their time.
+        self._failed: set[str] = set()
+        self._due: set[str] = set()
+        self._recorded_w: dict[str, float] = {}
+
+    def _as_if_sent(self, group: str) -> _Sent:
+        clock = self.zone.clock
+        return _Sent(self.groups[group].notice(group, clock.now()), clock.monotonic())
 
     def schedule(self, group: str) -> Schedule:
         if group not in self.groups:
@@ -58,6 +79,7 @@ class LimitService(Service):
         # Its past stays, since a home that holds to its own copy of the curve still counts it.
         steps = (*(before.steps if before else ()), Step(time=now))
         self._keep(group, Schedule(curve=curve, steps=steps).lifted(now))
+        self._assumed.setdefault(group, self._as_if_sent(group))
 
     def cut(self, group: str, cut: Step, length_s: float, force: bool = False) -> None:
         wanted = self.checked_cut(group, cut, length_s, force)
@@ -139,6 +161,7 @@ class LimitService(Service):
 
     def _keep(self, group: str, schedule: Schedule) -> None:
         self.groups[group] = schedule
+        self._tried.clear()
         self._changed.set()
 
     def _local(self, time: float) -> str:
@@ -146,12 +169,14 @@ class LimitService(Service):
 
     async def run(self) -> None:
         while True:
+            self._correct_the_past()
             self._changed.clear()
             # A limit that homes have heard of must never be forgotten in a crash.
             await self.zone.journal.stored()
             if self._changed.is_set():
                 continue
             waits = [self.zone.clock.sleep(self._announce()), self._changed.wait()]
+            self._tried.set()
             tasks = [asyncio.ensure_future(wait) for wait in waits]
             try:
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -159,24 +184,108 @@ class LimitService(Service):
                 for task in tasks:
                     task.cancel()
 
+    async def tried(self) -> None:
+        """Waits until the last change has been sent or could not be, so that an answer can say."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._tried.wait(), STORE_PATIENCE_S)
+
+    def on_broker_back(self) -> None:
+        self._due = set(self.groups)
+        self._changed.set()
+
+    def _correct_the_past(self) -> None:
+        """The contract counts what homes were told, and not what was meant for them."""
+        now = self.zone.clock.now()
+        for group in self._failed:
+            heard = self._sent.get(group) or self._assumed[group]
+            lease_left_s = heard.at + LEASE_S - self.zone.clock.monotonic()
+            held_until = min(now + lease_left_s, heard.notice.until or math.inf)
+            self.groups[group] = self.groups[group].as_heard(heard.notice, held_until, now)
+
     def _announce(self) -> float:
         """Sends what is new or due, and returns the time until more will be."""
         now, moment, wait_s = self.zone.clock.now(), self.zone.clock.monotonic(), REPEAT_S
+        told = []
         for group, schedule in self.groups.items():
-            notice = schedule.notice(group, now)
-            sent_at, sent = self._sent.get(group, (moment, None))
-            if notice != sent or moment - sent_at >= REPEAT_S:
-                if not self.zone.broadcast(notice, LEASE_S):
-                    wait_s = min(wait_s, RETRY_S)
-                    continue
-                sent_at, self._sent[group] = moment, (moment, notice)
-                if notice != sent:
-                    limit_w = schedule.history(now).limits_w[-1]
-                    self.record(**{f"{group}.limit_kw": float(limit_w) / 1000})
-            wait_s = min(wait_s, sent_at + REPEAT_S - moment, (notice.until or now + wait_s) - now)
+            notice, sent = schedule.notice(group, now), self._sent.get(group)
+            is_due = group in self._due or group in self._failed
+            if is_due or sent is None or notice != sent.notice or moment - sent.at >= REPEAT_S:
+                if self.zone.send_once(notice, LEASE_S):
+                    sent = self._sent[group] = _Sent(notice, moment)
+                    self._failed.discard(group)
+                    told.append(group)
+                else:
+                    self._failed.add(group)
+            self._record(group)
+            again_s = RETRY_S if group in self._failed or not sent else sent.at + REPEAT_S - moment
+            wait_s = min(wait_s, again_s, (notice.until or now + wait_s) - now)
+        self._due.clear()
+        self._tell_homes_that_are_behind(told, now)
         return max(wait_s, 0.001)
 
+    def _tell_homes_that_are_behind(self, groups: list[str], now: float) -> None:
+        """With our clock too far ahead, homes refuse the notices. So each is followed by another.
+
+        That one is dated by the collectors' clocks, and says what the schedule has for its date, or
+        that the limit is lifted. So it proves nothing new, and expires sooner than the first.
+        """
+        if (ahead_s := self.zone.clocks.skew_s() or 0.0) <= 0:
+            return
+        for group in groups:
+            notice = self.groups[group].notice(group, now)
+            if notice.limit_w is not None:
+                notice = self.groups[group].notice(group, now - ahead_s)
+            if notice.limit_w is None or notice.since <= now - ahead_s:
+                self.zone.send_once(notice, LEASE_S, earlier_by_s=ahead_s)
+
+    def _record(self, group: str) -> None:
+        if group in self._sent:
+            held_w = self._held_w(group)
+            limit_w = self.groups[group].curve.highest_w if held_w is None else held_w
+            if self._recorded_w.get(group) != limit_w:
+                self._recorded_w[group] = limit_w
+                self.record(**{f"{group}.limit_kw": limit_w / 1000})
+
+    def _held_w(self, group: str) -> float | None:
+        """The limit of the last notice that got out, while that lasts."""
+        sent, clock = self._sent.get(group), self.zone.clock
+        if sent is None or clock.monotonic() - sent.at >= LEASE_S:
+            return None
+        return sent.notice.limit_w if clock.now() < (sent.notice.until or math.inf) else None
+
+    def wanted_w(self, group: str) -> float | None:
+        return self.schedule(group).notice(group, self.zone.clock.now()).limit_w
+
+    def in_force_w(self, group: str) -> float | None:
+        return self._held_w(group) if self.zone.clocks.skew_s() is None else None
+
+    def delivery(self, group: str) -> Delivery:
+        if self._held_w(group) != self.wanted_w(group):
+            return "not_sent"
+        return "sent" if self.zone.clocks.skew_s() is None else "in_doubt"
+
+    def alarms(self) -> list[Alarm]:
+        late = [group for group in sorted(self._failed) if self.delivery(group) == "not_sent"]
+        if not late:
+            return []
+        changes = "; ".join(
+            f"{group} should have {_limit(self.wanted_w(group))}, and its homes have "
+            f"{_limit(self._held_w(group))}"
+            for group in late[:5]
+        )
+        message = f"Not yet sent: {changes}. It goes out as soon as the broker is back."
+        return [Alarm(name="not_sent", severity="critical", message=message)]
+
     def status(self) -> dict[str, Any]:
-        now = self.zone.clock.now()
-        limits_w = {group: s.notice(group, now).limit_w for group, s in self.groups.items()}
-        return {"limit_kw": {group: w if w is None else w / 1000 for group, w in limits_w.items()}}
+        return {
+            "limit_kw": {group: in_kw(self.in_force_w(group)) for group in self.groups},
+            "wanted_kw": {group: in_kw(self.wanted_w(group)) for group in self.groups},
+        }
+
+
+def in_kw(watts: float | None) -> float | None:
+    return None if watts is None else watts / 1000
+
+
+def _limit(watts: float | None) -> str:
+    return "no limit" if watts is None else f"a limit of {watts / 1000:g} kW"
