@@ -53,6 +53,7 @@ class BandKeeper(Routine):
         self.cluster: int | None = None
         #: The load sets it while it has its own cause not to believe the sensor.
         self.doubted = False
+        self._taken_until = -math.inf
         self._reading_c: float | None = None
         self._estimate_c, self._drew = 0.0, False
         self._same, self._flickering = _Plateau(), _Plateau()
@@ -132,12 +133,31 @@ class BandKeeper(Routine):
         # If the gateway dies, the plug closes again about when the band needs it to.
         shortest_s, longest_s = _LEASES_S
         lease_s = min(max(self.slack_s, shortest_s), longest_s)
-        return self._wish(self.cluster is not None, moment + lease_s)
+        # A tank cools so slowly that its model may not see it ever leaving the band.
+        may_switch = self.cluster is not None or (
+            self.has_power_to_spare
+            and self.plug.choices.appliance in _HEATERS
+            and thermostat.may_switch(moment, degrees_c, model, band)
+        )
+        return self._wish(may_switch, moment + lease_s)
+
+    @property
+    def has_power_to_spare(self) -> bool:
+        """Whether it has been seen to be strong enough to cross its whole band."""
+        model, band = self.model, self.band
+        if model is None or band is None:
+            return False
+        return model.on_c > band.high_c if model.heats else model.on_c < band.low_c
+
+    def is_free(self, now: float) -> bool:
+        return super().is_free(now) and now >= self._taken_until
 
     def _for_the_band(self, on: bool, band: Band) -> str:
         return f"{'on' if on else 'off'}, to stay between {band.low_c:g} and {band.high_c:g} °C"
 
     def steer(self, wish: Wish, now: float) -> None:
+        if wish.sole:
+            self._taken_until = wish.until
         if self.band and wish.on != self.on:
             self.thermostat.switch(now)
             self.on = wish.on

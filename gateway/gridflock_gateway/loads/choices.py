@@ -77,6 +77,17 @@ class PlanningChoices(Settings):
         description="For an interruptible load: how long it must run each day. 0 leaves it alone.",
     )
     ready_by: TimeOfDay = Field(default="07:00", description="When that run must be done.")
+    after: str | None = Field(
+        default=None,
+        max_length=80,
+        description="For a machine: the name or id of the one that it follows, such as the washer.",
+    )
+    longest_gap: Seconds = Field(
+        default=3 * 3600.0,
+        ge=1800,
+        le=12 * 3600,
+        description="The longest time from the end of that one's programme to its own start.",
+    )
 
 
 class RegulationChoices(Settings):
@@ -256,6 +267,7 @@ class PlugChoices(Settings):
             ("Its regulation.hours_per_day", regulation.hours_per_day, "interruptible"),
             ("Its planning.run", run_s, "interruptible"),
             ("Its time to finish by", self.finish_by, "deferrable"),
+            ("Its planning.after", self.planning.after, "deferrable"),
         ):
             if is_set and (self.role != role or self.critical):
                 cause = "it is marked critical" if self.critical else f"its role is not {role}"

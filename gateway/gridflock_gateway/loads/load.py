@@ -58,6 +58,8 @@ class Wish:
     firm: bool = False
     #: The household tries holding a machine that is otherwise only measured.
     trial: bool = False
+    #: Once it has won, no other service may count on the load until `until`.
+    sole: bool = False
 
 
 @dataclass

@@ -81,12 +81,34 @@ class Machine(Plug):
             self._on_trial = on_trial
             self.configure(self.choices)
 
+    @property
+    def runs_cycles(self) -> bool:
+        return self.choices.appliance in RUNS_CYCLES
+
+    @property
+    def longest_programme_s(self) -> float:
+        return max(self.choices.longest_programme, self._longest_s * (1 + OVERRUN))
+
+    @property
+    def is_waiting(self) -> bool:
+        """Its start is held, or was before a restart and has not been heard of since."""
+        return self._was_held
+
+    @property
+    def active_at(self) -> float:
+        """On the monotonic clock: when it last drew power."""
+        return self._active_at
+
+    def soak_s(self, age_s: float) -> float:
+        """The longest pause after which a programme of this age may go on."""
+        is_long = age_s < EARLY_S or self.choices.appliance == "dishwasher"
+        return self.choices.longest_soak or (LONG_SOAK_S if is_long else SOAK_S)
+
     def finish_in_time(self, now: Now) -> float:
         """On the monotonic clock: the last start at which any programme of its ends in time."""
         if self.choices.finish_by is None:
             return math.inf
-        cycle_s = max(self.choices.longest_programme, self._longest_s * (1 + OVERRUN))
-        return now.monotonic + self.choices.finish_by - cycle_s - now.wall
+        return now.monotonic + self.choices.finish_by - self.longest_programme_s - now.wall
 
     def latest_start(self, now: Now) -> float:
         """On the monotonic clock: when the held start, or one that came now, must run."""
@@ -98,8 +120,7 @@ class Machine(Plug):
         """On the monotonic clock: until then a draw may be the same programme going on."""
         if self._began_at is None:
             return None
-        early = self._active_at - self._began_at < EARLY_S or self.choices.appliance == "dishwasher"
-        return self._active_at + (self.choices.longest_soak or (LONG_SOAK_S if early else SOAK_S))
+        return self._active_at + self.soak_s(self._active_at - self._began_at)
 
     @property
     def is_under_way(self) -> bool:
@@ -168,7 +189,7 @@ class Machine(Plug):
 
     def _begin(self, now: float) -> None:
         self._began_at = self._active_at = now
-        self.changed |= self.choices.appliance in RUNS_CYCLES
+        self.changed |= self.runs_cycles
 
     def _time_draw(self, now: float) -> None:
         """Its last reading has stood until now."""
@@ -180,7 +201,7 @@ class Machine(Plug):
             ):
                 self._begin(now)
         elif now >= (self.may_soak_until or self._active_at + 600):
-            self.changed |= self._began_at is not None and self.choices.appliance in RUNS_CYCLES
+            self.changed |= self._began_at is not None and self.runs_cycles
             self._began_at, self._drawn_s = None, 0.0
 
     def tick(self, now: float) -> Iterator[Event]:
@@ -243,7 +264,7 @@ class Machine(Plug):
             self.gate_id = self.premises.random.randrange(1, 2**32 - 1)
 
     def save(self, now: Now) -> dict[str, Any]:
-        if self.choices.appliance not in RUNS_CYCLES:
+        if not self.runs_cycles:
             return super().save(now)
         (energy_wh,) = self._unseen_from or (self.report.energy_wh,)
         times = self._began_at, self._active_at

@@ -58,3 +58,8 @@ class Allowance:
     @property
     def has_spare(self) -> bool:
         return self.switches >= ROUND_TRIP
+
+    @property
+    def has_plenty(self) -> bool:
+        """A plan can wait, so it leaves half of what may be saved up to the faster services."""
+        return self.switches >= max(self.wear.burst / 2, ROUND_TRIP)

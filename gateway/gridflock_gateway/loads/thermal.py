@@ -30,6 +30,10 @@ class ThermalModel:
             return math.inf
         return self.time_constant_s * math.log(ratio)
 
+    def wh_per_c(self, rated_w: float) -> float:
+        """The electricity that moves it by one degree."""
+        return rated_w * self.time_constant_s / abs(self.on_c - self.off_c) / 3600
+
     def duty(self, temperature_c: float) -> float:
         """The share of the time on that holds this temperature."""
         return min(max((temperature_c - self.off_c) / (self.on_c - self.off_c), 0.0), 1.0)

@@ -88,17 +88,21 @@ class Thermostat:
         """How long it could do without power."""
         return _time_to_edge_s(temperature_c, model, band, on=False)
 
-    def cluster(
-        self, now: float, temperature_c: float, model: ThermalModel, band: Band
-    ) -> int | None:
-        """The load's deadline cluster, or None if it may not switch early."""
+    def may_switch(self, now: float, temperature_c: float, model: ThermalModel, band: Band) -> bool:
+        """Whether its minimum times, its relay and its band allow an early switch."""
         on = self.on
         if now - self.switched_at < max(self._least_s(on), COURTESY_S):
-            return None
+            return False
         behind = _edge(model, band, not on)
         # Once switched it must stay so for a while, and the band must have room for that.
         needed_c = behind.rate_c_per_s * max(self._least_s(not on), COURTESY_S)
-        if behind.distance_c(temperature_c) < needed_c or not self.allowance.has_spare:
+        return behind.distance_c(temperature_c) >= needed_c and self.allowance.has_spare
+
+    def cluster(
+        self, now: float, temperature_c: float, model: ThermalModel, band: Band
+    ) -> int | None:
+        """The load's deadline cluster, or None if regulation may not switch it early."""
+        if not self.may_switch(now, temperature_c, model, band):
             return None
         coldest_c, warmest_c = sorted((model.off_c, model.on_c))
         if coldest_c >= band.low_c or warmest_c <= band.high_c:

@@ -39,6 +39,12 @@ class Dispatch(Broadcast):
         default={}, max_length=4096
     )
     cutoffs: dict[CountKey, Cutoff] = Field(default={}, max_length=1024)
+    #: For each kind of thermostatic load: its chance of heating. If not, it rests.
+    heat: dict[CountKey, Annotated[float, Field(ge=0, le=1)]] = Field(default={}, max_length=16)
+    #: The share of those loads that is left to its thermostats, for what else has been promised.
+    heat_reserved: float = Field(default=0.0, ge=0, le=1)
+    #: That share allows for regulation. If not, all of them leave the plan while a signal comes.
+    beside_regulation: bool = False
     #: The operator has let go: homes do as if nothing had come.
     released: bool = False
 

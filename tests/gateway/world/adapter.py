@@ -19,6 +19,7 @@ CHECKPOINT_S = 900
 _UNITS = {
     **dict.fromkeys(("limit", "other_load", "tariff_limit", "power", "start_threshold"), "W"),
     **dict.fromkeys(("max_delay", "min_on", "min_off", "longest_off", "run", "leeway"), "s"),
+    "longest_gap": "s",
     "meter_timeout": "s",
     "energy": "Wh",
 }

@@ -33,6 +33,8 @@ class Operator:
         self.regulation = None
         #: The chance that a cohort is told to run in a slot. A battery discharges otherwise.
         self.dispatch = None
+        #: Fields of the dispatch that stand in place of its own, such as `heat`.
+        self.dispatch_fields = {}
         self.uses_frequency = False
         self.limit_w = None
         #: All that the home has sent, by kind.
@@ -66,6 +68,10 @@ class Operator:
             self._granted.append(message.ticket)
         elif message.kind == "counts" and message.tally == "fleet":
             self._cohorts = list(message.counts)
+
+    def counts(self, tally):
+        """All that the home has sent of it."""
+        return [each.counts for each in self.heard.get("counts", ()) if each.tally == tally]
 
     def broadcasts(self):
         world = self._world
@@ -109,7 +115,9 @@ class Operator:
             elif key.startswith("s:"):
                 cluster = key.rpartition(":")[0] + ":0"
                 cutoffs[cluster] = Cutoff(slot=self._slot + 1 if runs else 0, ratio=0)
-        return Dispatch(slot=self._slot, ratios=ratios, cutoffs=cutoffs)
+        heat = dict.fromkeys(("tank", "room"), self.dispatch)
+        fields = {"heat": heat, "beside_regulation": self._slot % 8 < 4} | self.dispatch_fields
+        return Dispatch(slot=self._slot, ratios=ratios, cutoffs=cutoffs, **fields)
 
     def _unsigned(self, body, lease_s):
         """Only a limit's signature is kept as evidence, so the others are spared one."""

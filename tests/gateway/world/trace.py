@@ -28,6 +28,10 @@ class Trace:
     def min(self, since=0, until=math.inf):
         return min(value for _, _, value in self.steps(since, until))
 
+    def sum(self, since=0, until=math.inf):
+        """Of the value times the seconds."""
+        return sum((end - start) * value for start, end, value in self.steps(since, until))
+
     def steps(self, since=0, until=math.inf):
         """(start, end, value) of each stretch with one value."""
         last = len(self.times) - 1

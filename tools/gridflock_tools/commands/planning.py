@@ -13,7 +13,7 @@ def status(zone: Zone) -> Result:
     found = zone.api.get(f"{zone.path}/planning")
     lines = [
         f"Planned: {', '.join(found['planned_days']) or 'no day'}.",
-        f"Homes counted: {found['homes']:,}.",
+        f"Homes counted: {found['homes']:,}, and {found.get('heating_homes', 0):,} with heaters.",
         *(f"Cannot plan {day}: {problem}" for day, problem in found["problems"].items()),
     ]
     if not found["has_prices"]:
@@ -41,17 +41,24 @@ def show(
     latest = planned[-1] if planned else zone.now.date()
     path = f"{zone.path}/planning/plans/{day.date() if day else latest}"
     plan = zone.api.post(path) if plan_now else zone.api.get(path)
+    offers = any(row.get("regulation_kw") for row in plan["intervals"])
     if out:
-        header = ["start_utc", "price", "purchase_kwh"]
+        header = ["start_utc", "price", "purchase_kwh", *["regulation_kw"] * offers]
         write_csv(out / "plan.csv", header, ([row[n] for n in header] for row in plan["intervals"]))
         write_summary(out, {name: value for name, value in plan.items() if name != "intervals"})
     currency = plan["price_unit"].partition("/")[0]
     lines = [f"{'Start':<16}{plan['price_unit'] or 'Price':>12}{'kWh':>14}"]
+    lines[0] += f"{'Regulation kW':>16}" * offers
     lines += [
         f"{zone.clock(row['start_utc'])}{row['price']:>12,.2f}{row['purchase_kwh']:>14,.1f}"
+        + (f"{row['regulation_kw']:>16,.1f}" if offers else "")
         for row in plan["intervals"]
     ]
     lines.append(f"{plan['energy_kwh']:,.1f} kWh for {plan['cost']:,.2f} {currency}".strip())
+    if plan.get("heat_kwh"):
+        lines.append(f"{plan['heat_kwh']:,.1f} kWh of that is for tanks and heated rooms.")
+    if offers:
+        lines.append(f"Regulation earns {plan['regulation_income']:,.2f} {currency}".strip())
     return Result(plan, lines)
 
 

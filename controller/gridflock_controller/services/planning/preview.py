@@ -14,12 +14,18 @@ def steps(plan: Plan, label: str, values: Sequence[float], factor: float = 1.0) 
 
 def cost_figures(plan: Plan) -> dict[str, Figure]:
     money = plan.price_unit.partition("/")[0] if "/" in plan.price_unit else ""
-    return {
+    figures = {
         "energy": Figure("Bought", sum(plan.purchase_kwh), "kWh"),
         "cost": Figure("Cost", plan.cost(plan.purchase_kwh), money),
         "uncontrolled_energy": Figure("Drawn if left alone", sum(plan.uncontrolled_kwh), "kWh"),
         "uncontrolled_cost": Figure("Cost if left alone", plan.cost(plan.uncontrolled_kwh), money),
     }
+    if plan.heat_kwh:
+        figures["heat"] = Figure("Bought for tanks and rooms", plan.heat_kwh, "kWh")
+    if plan.regulation_kw:
+        figures["regulation"] = Figure("Regulation offered, at most", max(plan.regulation_kw), "kW")
+        figures["regulation_income"] = Figure("Regulation earns", plan.regulation_income, money)
+    return figures
 
 
 def preview_plan(plan: Plan) -> Preview:
@@ -29,6 +35,7 @@ def preview_plan(plan: Plan) -> Preview:
         steps(plan, "Purchase", plan.purchase_kwh, to_kw),
         steps(plan, "Left alone", plan.uncontrolled_kwh, to_kw),
     ]
+    offer = [steps(plan, "Set aside", plan.regulation_kw)]
     return Preview(
         message="No deadline is missed. Load moves between days, so compare costs over several.",
         figures={
@@ -38,6 +45,7 @@ def preview_plan(plan: Plan) -> Preview:
         },
         charts=[
             Chart("Load, kW", loads),
+            *([Chart("Regulation, kW", offer)] if plan.regulation_kw else []),
             Chart(f"Price, {plan.price_unit}", [steps(plan, "Price", plan.price)]),
         ],
     )

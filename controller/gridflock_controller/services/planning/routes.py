@@ -27,6 +27,8 @@ class PlanRow(BaseModel):
     price: float
     purchase_kwh: float
     uncontrolled_kwh: float
+    #: Set aside for regulation, up and down.
+    regulation_kw: float
 
 
 class ShownPlan(BaseModel):
@@ -37,6 +39,9 @@ class ShownPlan(BaseModel):
     #: At the day-ahead prices. Load also moves between days, so compare them over several.
     cost: float
     uncontrolled_cost: float
+    #: The part of the energy that is for tanks and heated rooms.
+    heat_kwh: float
+    regulation_income: float
     intervals: list[PlanRow]
 
 
@@ -63,6 +68,7 @@ def _shown(plan: Plan) -> ShownPlan:
             price=price,
             purchase_kwh=bought,
             uncontrolled_kwh=alone,
+            regulation_kw=plan.regulation_kw[n] if plan.regulation_kw else 0.0,
         )
         for n, (price, bought, alone) in enumerate(columns)
     ]
@@ -73,6 +79,8 @@ def _shown(plan: Plan) -> ShownPlan:
         energy_kwh=sum(plan.purchase_kwh),
         cost=plan.cost(plan.purchase_kwh),
         uncontrolled_cost=plan.cost(plan.uncontrolled_kwh),
+        heat_kwh=plan.heat_kwh,
+        regulation_income=plan.regulation_income,
         intervals=rows,
     )
 

@@ -2,26 +2,39 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import BaseModel
 
 from gridflock_controller.errors import Conflict, NotFound
-from gridflock_controller.services.planning.policy.schedule import Knowledge, make_plan, situation
+from gridflock_controller.services.planning.documents import Counted, Progress, Tallied
+from gridflock_controller.services.planning.policy import alarms
+from gridflock_controller.services.planning.policy.reserve import Promise
+from gridflock_controller.services.planning.policy.schedule import (
+    Knowledge,
+    make_plan,
+    situation,
+    with_offer,
+)
 from gridflock_controller.services.planning.policy.steering import Step, steer
-from gridflock_controller.services.planning.policy.terms import Plan, PlanningSettings
-from gridflock_controller.zones.service import Service, Zone
+from gridflock_controller.services.planning.policy.terms import Counts, Plan, PlanningSettings
+from gridflock_controller.services.routing import utc
+from gridflock_controller.zones.alarms import Alarm
+from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.messages import Total
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Running, cohort_of
+from gridflock_protocol.planning.heat import HEAT, usual_w
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, DAY_SLOTS, METERED
+from gridflock_protocol.regulation.messages import LEVELS
 from gridflock_recordings.prices import Prices
 from gridflock_runtime.daemon import run_together
 from gridflock_runtime.errors import InputError
@@ -34,21 +47,10 @@ LEAD_S = 100.0
 #: In real time. After it, earliest-deadline-first decides.
 SOLVER_LIMIT_S = 20.0
 RETRY_S = 600.0
-LEARNING_DAYS = 7
+#: Markets may publish this much later than `plan_at`.
+PRICES_LATE_S = 2 * 3600.0
+OFFER_PREFIX = "plan-"
 KEPT_DAYS = 400
-
-
-class Tallied(BaseModel):
-    counts: dict[str, int] = {}
-
-
-class Progress(BaseModel):
-    #: When arrivals were first counted.
-    counting_since: float | None = None
-    #: After a release, nothing is dispatched until the operator resumes.
-    released: bool = False
-    #: What the fleet was expected to draw in each of the last few slots.
-    dispatched_kwh: dict[int, float] = {}
 
 
 class PriceFeed(Protocol):
@@ -69,6 +71,10 @@ def _plan(feed: PriceFeed, known: Knowledge, day: date, now: float) -> Plan:
     return make_plan(known, feed.load(known.zone, days), day, now)
 
 
+def _recent(kwh: dict[int, float], slot: int, newest: float) -> dict[int, float]:
+    return {n: value for n, value in kwh.items() if n > slot - alarms.JUDGED_SLOTS} | {slot: newest}
+
+
 def _step(known: Knowledge) -> Step:
     give_up_at = time.monotonic() + SOLVER_LIMIT_S
     return steer(situation(known), is_late=lambda: time.monotonic() > give_up_at)
@@ -77,8 +83,8 @@ def _step(known: Knowledge) -> Step:
 class PlanningService(Service):
     name = "planning"
     settings_model = PlanningSettings
-    pools = frozenset({"deferrable", "interruptible", "rate_controlled"})
-    tallies = (FLEET, ARRIVALS, METERED)
+    pools = frozenset({"deferrable", "interruptible", "thermostatic", "rate_controlled"})
+    tallies = (FLEET, ARRIVALS, HEAT, METERED)
 
     def __init__(self, zone: Zone, settings: PlanningSettings) -> None:
         super().__init__(zone, settings)
@@ -87,7 +93,15 @@ class PlanningService(Service):
         self.prices: PriceFeed | None = settings.prices
         self._repriced = asyncio.Event()
         self._progress = self.state.get("progress", Progress) or Progress()
-        self._arrivals = self.state.all("arrivals/", Tallied)
+        self._counted = Counted(self.state)
+        self._steering_since = zone.clock.monotonic()
+        self._releases = 0
+        #: The regulation tally from before the plan and regulation divided the heaters.
+        self._undivided: Counts | None = None
+        #: Each day's `Plan.offers`. Regulation asks for them every few seconds.
+        self._offers: dict[date, list[tuple[float, float, float]]] = {}
+        #: What was bought for each of the last slots that were dispatched.
+        self._bought_kwh: dict[int, float] = {}
         self._planning = asyncio.Lock()
         self._problems: dict[date, str] = {}
         self._last: dict[str, Any] | None = None
@@ -97,6 +111,14 @@ class PlanningService(Service):
 
     def plan(self, day: date) -> Plan | None:
         return self.state.get(f"plan/{day}", Plan)
+
+    def _keep(self, plan: Plan) -> None:
+        self.state.put(f"plan/{plan.day}", plan)
+        self._offers.pop(plan.day, None)
+
+    def _days(self) -> list[date]:
+        today = self.day_of(self.zone.clock.now())
+        return [today, today + timedelta(days=1)]
 
     def metered(self, day: int) -> dict[str, int]:
         return (self.state.get(f"metered/{day}", Tallied) or Tallied()).counts
@@ -114,14 +136,12 @@ class PlanningService(Service):
     def on_total(self, total: Total) -> None:
         now = self.zone.clock.now()
         if total.tally == ARRIVALS.name and abs(now - total.end) < DAY_S:
-            slot = str(round(total.end / SLOT_S) - 1)
-            before = self._arrivals.get(slot, Tallied()).counts
-            self._arrivals[slot] = Tallied(counts=Counter(before) + Counter(total.counts))
+            self._counted.add_arrivals(total)
             if self._progress.counting_since is None:
                 self._change(counting_since=now)
-            oldest = now // SLOT_S - (LEARNING_DAYS + 1) * DAY_SLOTS
-            for old in [slot for slot in self._arrivals if int(slot) < oldest]:
-                del self._arrivals[old]
+        elif total.tally == HEAT.name:
+            if self.prices is not None and (level := self.zone.level(HEAT)):
+                self._counted.add_heat(level)
         elif total.tally == METERED.name:
             days = {int(key[:5]) for key in total.counts}
             for day in (day for day in days if 0 <= now // DAY_S - day < KEPT_DAYS):
@@ -131,21 +151,43 @@ class PlanningService(Service):
 
     def _knowledge(self, slot: int) -> Knowledge:
         start, day = slot * SLOT_S, self.day_of(slot * SLOT_S)
-        since = self._progress.counting_since
-        days = 0 if since is None else min(int((start - since) // DAY_S), LEARNING_DAYS)
-        fleet = self.zone.level(FLEET)
-        others = self.reservations_of_others(start, start + 3 * DAY_S)
+        progress, now = self._progress, self.zone.clock.now()
+        fleet, heat = self.zone.level(FLEET), self.zone.level(HEAT)
+        others = [
+            (holder, promise)
+            for holder, promise in self._promises(start, start + 3 * DAY_S)
+            if not promise.id.startswith(OFFER_PREFIX) or holder != "regulation"
+        ]
+        heat_by_slot = self._counted.heat()
+        newest = max(heat_by_slot, default=0)
+        # A plan may be due as the controller starts, before any total has come.
+        last_heat = heat_by_slot[newest] if now - newest * SLOT_S < DAY_S and not fleet else {}
         return Knowledge(
             slot=slot,
             zone=self._timezone,
             settings=self.settings,
             plans=[plan for n in (0, 1) if (plan := self.plan(day + timedelta(days=n)))],
             present=dict(fleet.counts) if fleet else {},
-            arrivals={int(n): tallied.counts for n, tallied in self._arrivals.items()},
-            counted_slots=range(slot - 1 - days * DAY_SLOTS, slot - 1),
-            dispatched_kwh=self._progress.dispatched_kwh,
-            caps=[(r.start, r.end, r.ceiling_kw) for r in others if r.ceiling_kw is not None],
+            arrivals=self._counted.arrivals(),
+            counted_slots=self._counted.whole_slots(progress.counting_since, slot),
+            dispatched_kwh=progress.dispatched_kwh,
+            caps=[(r.start, r.end, r.ceiling_kw) for _, r in others if r.ceiling_kw is not None],
+            heat=dict(heat.counts) if heat else last_heat,
+            heat_by_slot=heat_by_slot,
+            heat_kwh=progress.heat_kwh,
+            promises=[
+                Promise(r.start, r.end, math.inf if r.whole else r.kw, holder == "regulation")
+                for holder, r in others
+                if "thermostatic" in self.zone.services[holder].pools
+            ],
+            followers=self._undivided or self._followers(),
+            in_crowds=fleet is not None and fleet.min_homes > 1,
+            started_kwh=progress.started_kwh,
         )
+
+    def _followers(self) -> Counts:
+        level = self.zone.level(LEVELS)
+        return dict(level.counts) if level else {}
 
     def _prices_for(self, day: date) -> PriceFeed:
         if self.prices is None:
@@ -163,7 +205,11 @@ class PlanningService(Service):
         prices, now = self._prices_for(day), self.zone.clock.now()
         if day == self.day_of(now) and self.plan(day):
             raise Conflict(f"the purchase for {day} is being delivered, and cannot change.")
-        return await asyncio.to_thread(_plan, prices, self._knowledge(int(now // SLOT_S)), day, now)
+        known, releases = self._knowledge(int(now // SLOT_S)), self._releases
+        if self._progress.released:
+            known = replace(known, followers={})
+        plan = await asyncio.to_thread(_plan, prices, known, day, now)
+        return plan if releases == self._releases else plan.without_offers_from(plan.start)
 
     async def make_plan(self, day: date, again: bool = False) -> Plan:
         async with self._planning:
@@ -182,7 +228,7 @@ class PlanningService(Service):
                 self._problems[day] = str(error)
                 raise
         self._problems = {d: text for d, text in self._problems.items() if today <= d != day}
-        self.state.put(f"plan/{day}", plan)
+        self._keep(plan)
         for age in range(KEPT_DAYS, KEPT_DAYS + 60):
             self.state.delete(f"plan/{day - timedelta(days=age)}")
             self.state.delete(f"metered/{int(now // DAY_S) - age}")
@@ -207,7 +253,8 @@ class PlanningService(Service):
             with suppress(InputError):
                 plan = await self.make_plan(today)
                 price = await asyncio.to_thread(_prices_now, feed, self._timezone, plan, now)
-                self.state.put(f"plan/{today}", plan.model_copy(update={"price": price}))
+                # A release may have ended its offers meanwhile.
+                self._keep(self.planned(today).model_copy(update={"price": price}))
             with suppress(InputError):
                 if coming := self.plan(today + timedelta(days=1)):
                     price = await asyncio.to_thread(_prices_now, feed, self._timezone, coming, now)
@@ -219,9 +266,37 @@ class PlanningService(Service):
         while True:
             now = datetime.fromtimestamp(self.zone.clock.now(), self._timezone)
             for ahead in range(1 + (now.hour * 3600 + now.minute * 60 >= plan_at_s)):
-                with suppress(InputError):  # It is in the log and the status.
-                    await self.make_plan(now.date() + timedelta(days=ahead))
+                day = now.date() + timedelta(days=ahead)
+                with suppress(InputError, Conflict):  # It is in the log and the status.
+                    await self.make_plan(day, again=ahead > 0 and self._came_too_early(day))
+            await self._offer_today()
             await self.zone.clock.sleep(RETRY_S)
+
+    def _came_too_early(self, day: date) -> bool:
+        """Its plan was made before the heaters, or the loads that regulate, had been counted."""
+        plan, heat = self.plan(day), self.zone.level(HEAT)
+        if plan is None:
+            return False
+        heaters_w = usual_w(heat.counts if heat else {})
+        is_new = not plan.heaters_w or len(self._counted.heat()) < DAY_SLOTS
+        unbought = (
+            is_new and heaters_w > 0 and not math.isclose(heaters_w, plan.heaters_w, rel_tol=0.1)
+        )
+        return unbought or self._lacks_offer(plan)
+
+    def _lacks_offer(self, plan: Plan) -> bool:
+        is_wanted = self.settings.regulation_price > 0 and not self._progress.released
+        return is_wanted and not plan.regulation_price and bool(self._followers())
+
+    async def _offer_today(self) -> None:
+        """A plan that has bought nothing for the heaters can still be given its offer."""
+        now, releases = self.zone.clock.now(), self._releases
+        plan = self.plan(self.day_of(now))
+        if plan and not plan.heat_kwh and self._lacks_offer(plan):
+            known = self._knowledge(int(now // SLOT_S))
+            offered = await asyncio.to_thread(with_offer, known, plan, now)
+            if releases == self._releases and plan == self.plan(plan.day):
+                self._keep(offered)
 
     async def _keep_steering(self) -> None:
         clock, done = self.zone.clock, None
@@ -236,19 +311,28 @@ class PlanningService(Service):
         planned = self.plan(self.day_of(slot * SLOT_S))
         if self._progress.released or not planned or self.zone.level(FLEET) is None:
             return False
+        releases = self._releases
         step = await asyncio.to_thread(_step, self._knowledge(slot))
         lease_s = (slot + 1) * SLOT_S + LEAD_S + GRACE_S - self.zone.clock.now()
-        if self._progress.released or lease_s <= 0:
+        if releases != self._releases or lease_s <= 0:
             return False
         if not self.zone.broadcast(step.broadcast, lease_s):
             return False
         if step.fallback_reason:
             log.warning("dispatching by earliest deadline: %s", step.fallback_reason)
-        recent = {n: kwh for n, kwh in self._progress.dispatched_kwh.items() if n > slot - 4}
-        self._change(dispatched_kwh=recent | {slot: step.kwh})
+        sent, progress = step.broadcast, self._progress
+        is_divided = sent.beside_regulation and sent.heat and sent.heat_reserved < 1
+        self._undivided = (self._undivided or self._followers()) if is_divided else None
+        self._change(
+            dispatched_kwh=_recent(progress.dispatched_kwh, slot, step.kwh),
+            heat_kwh=_recent(progress.heat_kwh, slot, step.heat_kwh),
+            started_kwh=step.running_kwh(progress.started_kwh),
+        )
         dispatched_kw = step.kwh * 3600 / SLOT_S
         bought_kwh = planned.purchase_kwh[planned.interval(slot * SLOT_S)]
         bought_kw = bought_kwh * 3600 / planned.interval_s
+        if slot * SLOT_S >= planned.made_at + planned.interval_s:
+            self._bought_kwh = _recent(self._bought_kwh, slot, bought_kw * SLOT_S / 3600)
         self.record(dispatched_kw=dispatched_kw, purchase_kw=bought_kw)
         self._last = {
             "start": datetime.fromtimestamp(slot * SLOT_S, self._timezone).isoformat(),
@@ -261,26 +345,64 @@ class PlanningService(Service):
     def release(self) -> None:
         if self.prices is not None:
             self._change(released=True)
-            slot = int(self.zone.clock.now() // SLOT_S)
-            self.zone.broadcast(Dispatch(slot=slot, released=True), SLOT_S)
+            now, self._releases = self.zone.clock.now(), self._releases + 1
+            self._undivided, self._bought_kwh = None, {}
+            for plan in filter(None, map(self.plan, self._days())):
+                self._keep(plan.without_offers_from(now))
+            self.zone.broadcast(Dispatch(slot=int(now // SLOT_S), released=True), SLOT_S)
 
     def resume(self) -> None:
         self._change(released=False)
+        self._steering_since = self.zone.clock.monotonic()
+
+    def planned_offers(self) -> Sequence[Reservation]:
+        days, now = self._days(), self.zone.clock.now()
+        known = self._offers
+        self._offers = {
+            day: known[day] if day in known else plan.offers() if (plan := self.plan(day)) else []
+            for day in days
+        }
+        return [
+            Reservation(id=f"{OFFER_PREFIX}{utc(start):%Y%m%d-%H%M}", start=start, end=end, kw=kw)
+            for offers in self._offers.values()
+            for start, end, kw in offers
+            if end > now
+        ]
+
+    def alarms(self) -> Sequence[Alarm]:
+        clock, (today, tomorrow) = self.zone.clock, self._days()
+        local = datetime.fromtimestamp(clock.now(), self._timezone)
+        late_s = min(parse_time_of_day_s(self.settings.plan_at) + PRICES_LATE_S, DAY_S - SLOT_S)
+        due = [today, tomorrow] if local.hour * 3600 + local.minute * 60 >= late_s else [today]
+        unplanned = (day for day in due if day in self._problems and not self.plan(day))
+        found = [alarms.no_plan(day, day == today, self._problems[day]) for day in unplanned]
+        plan, slot = self.plan(today), int(clock.now() // SLOT_S)
+        dispatched = self._progress.dispatched_kwh
+        if self.prices is None or self._progress.released or plan is None:
+            return found
+        if not {slot, slot + 1} & dispatched.keys():
+            waited_s = min(clock.now() - plan.made_at, clock.monotonic() - self._steering_since)
+            return found + [alarms.not_dispatching()] * (any(plan.purchase_kwh) and waited_s > 600)
+        if self._last and (reason := self._last["fallback_reason"]):
+            found.append(alarms.solver_failed(reason))
+        bought = {n: kwh for n, kwh in self._bought_kwh.items() if n in dispatched}
+        return found + alarms.off_purchase([dispatched[n] for n in bought], list(bought.values()))
 
     def capacity_kw(self) -> float | None:
         """The power of all that waits, or can be paused."""
         if (fleet := self.zone.level(FLEET)) is None:
             return None
         movable = (n for key, n in fleet.counts.items() if not isinstance(cohort_of(key), Running))
-        return sum(movable) * UNIT_W / 1000
+        heat = self.zone.level(HEAT)
+        return (sum(movable) * UNIT_W + usual_w(heat.counts if heat else {})) / 1000
 
     def status(self) -> dict[str, Any]:
-        today, fleet = self.day_of(self.zone.clock.now()), self.zone.level(FLEET)
-        days = [today, today + timedelta(days=1)]
+        days, fleet, heat = self._days(), self.zone.level(FLEET), self.zone.level(HEAT)
         return {
             "has_prices": self.prices is not None,
             "released": self._progress.released,
             "homes": fleet.homes if fleet else 0,
+            "heating_homes": heat.homes if heat else 0,
             "planned_days": [str(day) for day in days if self.plan(day)],
             "problems": {str(day): self._problems[day] for day in days if day in self._problems},
             "last_dispatch": self._last,

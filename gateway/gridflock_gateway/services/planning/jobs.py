@@ -42,6 +42,8 @@ class Guide:
     dispatch: Dispatch | None
     tariff: Tariff
     draw: Callable[[], float]
+    #: A regulation signal is coming.
+    regulating: bool = False
 
     @property
     def slot(self) -> int:
@@ -106,11 +108,16 @@ class CycleJob:
     started_at: float | None = None
     why: Why = Why.FREE
     cheapest: float | None = None
+    #: For the second of a chain: when the first is expected to leave it free.
+    not_before: float = 0.0
+    #: For the first: when it became another cycle, which has to be counted anew.
+    changed_at: float = 0.0
     _decided: tuple[int, Why, int] | None = None
 
     @property
     def first_slot(self) -> int:
-        return int((self.asked_at + COUNTING_S) // SLOT_S) + 1
+        counted_at = max(self.asked_at, self.changed_at) + COUNTING_S
+        return int(max(counted_at, self.not_before) // SLOT_S) + 1
 
     def cohort(self, slot: int) -> Cycle:
         watts = self.minute_w
@@ -133,12 +140,17 @@ class CycleJob:
             self.let_go = self.cheapest <= guide.now
 
     def counts(self, guide: Guide) -> Counter[Cohort]:
+        start = self.started_at or guide.now
         if not self.let_go and self.started_at is None:
-            if guide.slot + 1 < self.first_slot:
+            if guide.slot + 1 >= self.first_slot:
+                return Counter({self.cohort(guide.slot + 1): units(fmean(self.minute_w))})
+            if not self.not_before:
                 return Counter()
-            return Counter({self.cohort(guide.slot + 1): units(fmean(self.minute_w))})
-        age_min = round((guide.slot_end - (self.started_at or guide.now)) / 60)
-        ahead = (self.minute_w[age_min + 15 * n :][:15] for n in range(RUN_SLOTS[-1]))
+            # The plan has bought for it as the end of its chain.
+            start = max(min(self.first_slot * SLOT_S, self.latest), guide.now)
+        age_min = round((guide.slot_end - start) / 60)
+        to_come = [*[0.0] * -age_min, *self.minute_w[max(age_min, 0) :]]
+        ahead = (to_come[15 * n :][:15] for n in range(RUN_SLOTS[-1]))
         return +Counter[Cohort](
             {Running(n): units(sum(watts) / 15) for n, watts in enumerate(ahead)}
         )

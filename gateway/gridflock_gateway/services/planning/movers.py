@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from gridflock_gateway.links.plug import Level, Role
+from gridflock_gateway.links.plug import Level
 from gridflock_gateway.loads.device import RESERVE, Battery, Charger, Device
-from gridflock_gateway.loads.load import MARGIN_S, Load, Now, Wish, Work
+from gridflock_gateway.loads.load import MARGIN_S, Now, Wish, Work
 from gridflock_gateway.loads.machine import Event, Machine
 from gridflock_gateway.loads.plug import Plug
 from gridflock_gateway.loads.pump import DailyRun
+from gridflock_gateway.services.planning.chains import Chain
 from gridflock_gateway.services.planning.jobs import (
     COUNTING_S,
     ChargeJob,
@@ -26,6 +27,14 @@ from gridflock_protocol.planning.cohorts import SLOT_S, Cohort
 OVERLAP_S = 150.0
 #: Until a machine's own cycles have been seen: it heats, and then turns for an hour.
 _USUAL_MINUTE_W = (1800.0,) * 20 + (200.0,) * 60
+_USUAL_DRYER_W = (2000.0,) * 60 + (200.0,) * 10
+
+
+def _minute_w(machine: Machine) -> tuple[float, ...]:
+    cycles = [cycle.minute_w for cycle in machine.cycles if len(cycle.minute_w) > 1]
+    if cycles:
+        return tuple(cycles[-1])
+    return _USUAL_DRYER_W if machine.choices.appliance == "dryer" else _USUAL_MINUTE_W
 
 
 class Mover:
@@ -48,7 +57,10 @@ class Mover:
         raise NotImplementedError
 
     def counts(self, guide: Guide) -> Counter[Cohort]:
-        raise NotImplementedError
+        return Counter()
+
+    def heat(self, guide: Guide) -> dict[str, int]:
+        return {}
 
     def save(self) -> dict[str, Any]:
         return {}
@@ -69,21 +81,54 @@ class StartMover(Mover):
         self._asked_before_restart: float | None = saved.get("asked_at")
         self._looked_for: tuple[float, float] | None = None
         self._worth_waiting = False
-
-    def _minute_w(self) -> tuple[float, ...]:
-        cycles = [cycle.minute_w for cycle in self.load.cycles if len(cycle.minute_w) > 1]
-        return tuple(cycles[-1]) if cycles else _USUAL_MINUTE_W
+        #: The chain of which it is the first or the second.
+        self.chain: Chain | None = None
+        #: Its arrival has yet to be counted. A second machine may be started after its first.
+        self._is_new = False
 
     def observe(self, event: Event, now: float) -> None:
         if event in (Event.FINISHED, Event.ABANDONED, Event.CAUGHT):
             self._job = None
         elif event is Event.STARTED:
             if self._job is None:
-                self._job = CycleJob(now, self._minute_w(), now, let_go=True)
-                self.arrivals += self._job.arrival()
+                self._job = CycleJob(now, _minute_w(self.load), now, let_go=True)
+                self._is_new = True
             # The plug ends a hold by itself when its time is up.
             self._job.let_go |= now >= self._job.latest - MARGIN_S
             self._job.started_at = now
+            self._arrive(self._job)
+            self._job.minute_w = _minute_w(self.load)
+
+    def _arrive(self, job: CycleJob) -> None:
+        if self._is_new:
+            self.arrivals += job.arrival()
+        self._is_new = False
+
+    def _lead(self, job: CycleJob, chain: Chain, guide: Guide, now: Now) -> None:
+        """While the second waits for it, the two are one cycle."""
+        job.latest = min(job.latest, guide.now + chain.latest_first(now) - now.monotonic)
+        minute_w = _minute_w(self.load)
+        if chain.is_ahead and chain.second.choices.planning.shift:
+            pause = (0.0,) * round((chain.pause_s(60 * len(minute_w)) + SLOT_S / 2) / 60)
+            minute_w = (*minute_w, *pause, *_minute_w(chain.second))
+            chain.is_counted |= self._is_new
+        if minute_w != job.minute_w:
+            job.minute_w, job.changed_at = minute_w, guide.now
+        if chain.is_ahead or guide.now - job.asked_at >= COUNTING_S:
+            self._arrive(job)
+
+    def _follow(self, job: CycleJob, chain: Chain, guide: Guide, now: Now) -> None:
+        to_wall_s = guide.now - now.monotonic
+        job.latest = min(job.latest, chain.latest_second + to_wall_s)
+        self._is_new &= not chain.is_counted
+        if chain.is_ahead:
+            usual_s, age_s = 60 * len(_minute_w(chain.first)), chain.first.detector.age_s
+            left_s = 0.0 if age_s is None else max(usual_s - age_s, 0.0)
+            free_at = now.monotonic + left_s + chain.pause_s(usual_s) if left_s else chain.earliest
+            job.not_before = max(free_at, now.monotonic) + to_wall_s
+            job.latest = min(guide.now + self.load.slack_s, job.latest + left_s)
+        else:
+            self._arrive(job)
 
     def step(self, guide: Guide, now: Now) -> Wish | None:
         job, machine, latest = self._job, self.load, guide.now + self.load.slack_s
@@ -95,15 +140,23 @@ class StartMover(Mover):
         if not machine.held:
             if self._looked_for != (looked_for := (guide.now // 300, latest // SLOT_S)):
                 self._looked_for = looked_for
-                cheapest = guide.tariff.cheapest_start(guide.now, latest, self._minute_w())
+                cheapest = guide.tariff.cheapest_start(guide.now, latest, _minute_w(machine))
                 self._worth_waiting = cheapest > guide.now
             waits = not machine.running and (guide.dispatch is not None or self._worth_waiting)
             return self._wish(guide, now, False, "a later start may be cheaper") if waits else None
         if job is None:
             asked_at, self._asked_before_restart = self._asked_before_restart, None
-            job = self._job = CycleJob(asked_at or guide.now, self._minute_w(), latest)
-            self.arrivals += Counter() if asked_at else job.arrival()
-        job.latest = latest
+            job = self._job = CycleJob(asked_at or guide.now, _minute_w(machine), latest)
+            self._is_new = not asked_at
+        job.latest, chain = latest, self.chain
+        if chain and chain.first is machine:
+            self._lead(job, chain, guide, now)
+        elif chain and chain.joined:
+            self._follow(job, chain, guide, now)
+            if chain.is_ahead:
+                return None
+        else:
+            self._arrive(job)
         job.decide(guide)
         reason = f"waiting for its turn, {Why.DISPATCH}"
         if job.why is Why.TARIFF and job.cheapest:
@@ -112,6 +165,9 @@ class StartMover(Mover):
         return None if job.let_go else self._wish(guide, now, False, reason)
 
     def counts(self, guide: Guide) -> Counter[Cohort]:
+        chain = self.chain
+        if chain and chain.second is self.load and chain.is_ahead and chain.first.is_waiting:
+            return Counter()
         return self._job.counts(guide) if self._job else Counter()
 
     def save(self) -> dict[str, Any]:
@@ -191,13 +247,3 @@ class BatteryMover(Mover):
         if guide.slot_end - guide.now > COUNTING_S or self._counted is None:
             self._counted = self._cohort(soc, guide.slot_end - guide.now)
         return Counter({self._counted: units(self.load.choices.power)})
-
-
-def mover_for(load: Load) -> type[Mover] | None:
-    if isinstance(load, Device):
-        return WorkMover if isinstance(load, Charger) else BatteryMover
-    if not (isinstance(load, Plug) and load.obeys and load.choices.planning.shift):
-        return None
-    if isinstance(load.keeper, DailyRun):
-        return WorkMover
-    return StartMover if load.role == Role.DEFERRABLE else None

@@ -11,18 +11,28 @@ from typing import Any, NamedTuple
 from pydantic import Field, field_validator
 
 from gridflock_gateway.home.service import House, Service
+from gridflock_gateway.links.plug import Role
+from gridflock_gateway.loads.band import BandKeeper
 from gridflock_gateway.loads.choices import DeviceList
-from gridflock_gateway.loads.device import Charger
-from gridflock_gateway.loads.load import Now, Wish
+from gridflock_gateway.loads.device import Charger, Device
+from gridflock_gateway.loads.heated_room import HeatedRoom
+from gridflock_gateway.loads.load import Load, Now, Wish
 from gridflock_gateway.loads.machine import Event, Machine
+from gridflock_gateway.loads.plug import Plug
+from gridflock_gateway.loads.pump import DailyRun
+from gridflock_gateway.loads.tank import Tank
+from gridflock_gateway.services.planning.chains import Chain, pairs
+from gridflock_gateway.services.planning.heat import HeatMover
 from gridflock_gateway.services.planning.jobs import Guide, Why
 from gridflock_gateway.services.planning.ledger import KEPT_DAYS, Ledger
-from gridflock_gateway.services.planning.movers import Mover, StartMover, mover_for
+from gridflock_gateway.services.planning.movers import BatteryMover, Mover, StartMover, WorkMover
 from gridflock_gateway.services.planning.tariff import Interval, Tariff, parse_rates
 from gridflock_protocol.messages import Counts, Tally
 from gridflock_protocol.planning.cohorts import SLOT_S, Cohort, key_of
+from gridflock_protocol.planning.heat import HEAT
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, Verdict
+from gridflock_protocol.regulation.messages import RegulationSignal
 from gridflock_protocol.signing import Received
 from gridflock_runtime.settings import Settings
 
@@ -62,6 +72,19 @@ class PlanningOptions(DeviceList, _Choices):
     pass
 
 
+def _mover_for(load: Load) -> type[Mover] | None:
+    if isinstance(load, Device):
+        return WorkMover if isinstance(load, Charger) else BatteryMover
+    if not (isinstance(load, Plug) and load.obeys and load.choices.planning.shift):
+        return None
+    if isinstance(load.keeper, BandKeeper):
+        # Any other may keep food, whatever it has been called.
+        return HeatMover if isinstance(load, Tank | HeatedRoom) else None
+    if isinstance(load.keeper, DailyRun):
+        return WorkMover
+    return StartMover if load.role == Role.DEFERRABLE else None
+
+
 def _counts(tally: Tally, loads: Iterable[Counter[Cohort]]) -> Counts:
     units: Counter[str] = Counter()
     for cohorts in loads:
@@ -79,7 +102,7 @@ class _Lease(NamedTuple):
 
 class Planning(Service[PlanningOptions]):
     name = "planning"
-    receives = (Dispatch, Verdict)
+    receives = (Dispatch, Verdict, RegulationSignal)
     options_model = PlanningOptions
     journal_rows = KEPT_DAYS
 
@@ -91,6 +114,12 @@ class Planning(Service[PlanningOptions]):
         self._currency = ""
         self._movers: dict[str, Mover] = {}
         self._saved_loads: dict[str, Any] = {}
+        #: By the id of the second machine.
+        self._chains: dict[str, Chain] = {}
+        self._joined_before_restart: list[str] = []
+        self._chain_notices: dict[str, str] = {}
+        self._regulating_until = self._heat_sent_at = -math.inf
+        self._has_sent_heat = False
         self._ledger, self._verdicts = Ledger(), dict[int, Verdict]()
         self._last: Now | None = None
         self._sent: Counts | None = None
@@ -104,7 +133,9 @@ class Planning(Service[PlanningOptions]):
 
     def receive(self, received: Received, now: Now) -> None:
         body = received.body
-        if isinstance(body, Verdict) and any(day.day == body.day for day in self._ledger.days):
+        if isinstance(body, RegulationSignal):
+            self._regulating_until = now.monotonic + received.lease_s
+        elif isinstance(body, Verdict) and any(day.day == body.day for day in self._ledger.days):
             self._verdicts = dict(sorted({**self._verdicts, body.day: body}.items())[-KEPT_DAYS:])
         elif isinstance(body, Dispatch) and body.released:
             ends = now.monotonic + self._lag_s
@@ -126,11 +157,31 @@ class Planning(Service[PlanningOptions]):
     def _match_loads(self) -> None:
         known, self._movers = self._movers, {}
         for load in self.house.loads:
-            if kind := mover_for(load):
+            if kind := _mover_for(load):
                 mover = known.get(load.id)
                 if mover is None or mover.load is not load or type(mover) is not kind:
                     mover = kind(load, self._saved_loads.pop(f"plug:{load.id}", {}))
                 self._movers[load.id] = mover
+
+    def _match_chains(self, now: Now) -> None:
+        house, known = self.house, self._chains
+        for key in self._chain_notices:
+            house.notices.pop(key, None)
+        firsts, self._chain_notices = pairs(house.plugs)
+        house.notices |= self._chain_notices
+        self._chains, by_machine = {}, {}
+        for second, first in firsts.items():
+            chain = known.get(second.id)
+            if chain is None or (chain.first, chain.second) != (first, second):
+                chain = Chain(first, second, second.id in self._joined_before_restart)
+            was_joined = chain.joined
+            chain.update(now)
+            self.changed |= chain.joined != was_joined
+            self._chains[second.id] = by_machine[first.id] = by_machine[second.id] = chain
+        self._joined_before_restart = []
+        for key, mover in self._movers.items():
+            if isinstance(mover, StartMover):
+                mover.chain = by_machine.get(key)
 
     def _guide(self, now: Now) -> Guide:
         time = now.wall - self._lag_s
@@ -143,7 +194,8 @@ class Planning(Service[PlanningOptions]):
             slot, time = slot - 1, slot * SLOT_S - 1.0
         dispatch = leased.get(slot) if follows else None
         tariff = Tariff(self.options.tariff, self._published, self.house.timezone)
-        return Guide(time, dispatch, tariff, self.random.random)
+        regulating = now.monotonic < self._regulating_until
+        return Guide(time, dispatch, tariff, self.random.random, regulating)
 
     def step(self, now: Now) -> Iterable[Wish]:
         house, options = self.house, self.options
@@ -153,10 +205,12 @@ class Planning(Service[PlanningOptions]):
                 f"Your tariff's rate {unused[0]} never applies: others hide it."
             )
         self._match_loads()
+        self._match_chains(now)
+        wishes: list[Wish | None] = [w for c in self._chains.values() for w in c.wishes(now)]
         movers = list(self._movers.values())
         last, self._last = self._last or now, now
-        if not movers and not self._sent:
-            return ()
+        if not (movers or self._sent or self._has_sent_heat):
+            return filter(None, wishes)
         elapsed_s, guide = min(now.monotonic - last.monotonic, LONGEST_STEP_S), self._guide(now)
         self._ledger.add_savings(last.wall, elapsed_s, movers, guide.tariff)
         steered = guide.dispatch is not None and not house.paused
@@ -165,11 +219,11 @@ class Planning(Service[PlanningOptions]):
             self._report_at = now.monotonic + self.random.uniform(0, REPORT_SPREAD_S)
             self.changed = True
         unguided = replace(guide, dispatch=None, tariff=Tariff("", (), house.timezone))
-        wishes = []
         for mover in movers:
             free = house.paused or (options.charge_now and isinstance(mover.load, Charger))
             wishes.append(mover.step(unguided if free else guide, now))
         self._count(movers, guide, now)
+        self._count_heat(movers, guide, now)
         self._report(now)
         return filter(None, wishes)
 
@@ -190,6 +244,16 @@ class Planning(Service[PlanningOptions]):
                 self.house.uplink.append(ARRIVALS.counts({}))  # To be one of the crowd.
             self._sent, self._sent_at = counts if shares and loads else None, now.monotonic
 
+    def _count_heat(self, loads: Sequence[Mover], guide: Guide, now: Now) -> None:
+        if now.monotonic - self._heat_sent_at < HEAT.period_s:
+            return
+        counts: Counter[str] = Counter()
+        for load in loads if self.options.follow_operator and not self.house.paused else ():
+            counts.update(load.heat(guide))
+        if counts or self._has_sent_heat:
+            self.house.uplink.append(HEAT.counts(counts))
+        self._heat_sent_at, self._has_sent_heat = now.monotonic, bool(counts)
+
     def _report(self, now: Now) -> None:
         if now.monotonic < self._report_at:
             return
@@ -203,7 +267,8 @@ class Planning(Service[PlanningOptions]):
         guide, currency = self._guide(now), self.options.currency or self._currency
         doing = {name: each.explain() for name, each in self.house.devices.items() if each.winner}
         summary = [f"{name}: {text}." for name, text in doing.items()]
-        if guide.source is not Why.FREE and (self._movers):
+        moved = (guide.dispatch or not isinstance(m, HeatMover) for m in self._movers.values())
+        if guide.source is not Why.FREE and any(moved):
             summary.insert(0, f"Appliances run {guide.source}, and always in time.")
         figures = {}
         if (price := guide.tariff.at(now.wall)) is not None:
@@ -234,6 +299,7 @@ class Planning(Service[PlanningOptions]):
         loads = {f"plug:{key}": saved for key, m in self._movers.items() if (saved := m.save())}
         return {
             "loads": loads,
+            "chains": [key for key, chain in self._chains.items() if chain.joined],
             "ledger": self._ledger.save(),
             "verdicts": [verdict.model_dump() for verdict in self._verdicts.values()],
             "published": [list(i) for i in self._published if abs(i[0] - now.wall) < 2 * DAY_S],
@@ -243,6 +309,7 @@ class Planning(Service[PlanningOptions]):
         self, saved: Mapping[str, Any], journal: Sequence[Mapping[str, Any]], now: Now
     ) -> None:
         self._saved_loads = dict(saved.get("loads", {}))
+        self._joined_before_restart = list(saved.get("chains", ()))
         self._ledger.restore(saved.get("ledger", {}), journal)
         self._verdicts = {v["day"]: Verdict.model_validate(v) for v in saved.get("verdicts", [])}
         self._published = [(start, end, price) for start, end, price in saved.get("published", [])]

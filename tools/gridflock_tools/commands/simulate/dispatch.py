@@ -32,12 +32,13 @@ def command(
     fleet: Annotated[
         Literal["paper", "log"], "The paper's unbroken charges, or the log's, which can pause."
     ] = "paper",
-    vehicles: Annotated[int, typer.Option(min=100, max=1_000_000)] = 40_000,
+    vehicles: Annotated[int, typer.Option(min=10, max=1_000_000)] = 40_000,
     prices: Annotated[Path | None, "FILE", "Else generated."] = None,
     day: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"])] = None,
     timezone: Annotated[str | None, typer.Option(metavar="NAME")] = None,
     column: Annotated[str | None, typer.Option(metavar="NAME")] = None,
     sessions: Annotated[Path | None, "FILE", "Else generated."] = None,
+    min_homes: Annotated[int, (1, 1000), "The smallest crowd that is counted."] = study.MIN_HOMES,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> Result:
@@ -75,7 +76,9 @@ def command(
         }
         for case in CASES:
             model, policy = case.split("_")
-            runs[case] = study.dispatch_day(new_day(), market, bought[model], policy == "mpc", show)
+            runs[case] = study.dispatch_day(
+                new_day(), market, bought[model], policy == "mpc", show, min_homes
+            )
     summary = {
         case: {
             "deviation": deviation(run.purchase_kwh, run.load_kwh, round(1 / interval_h)),

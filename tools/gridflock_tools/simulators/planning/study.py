@@ -1,30 +1,36 @@
 """A day of a simulated fleet under the controller's own policy.
 
-The controller sees counts only. Each vehicle gets the broadcast and makes its own draw, through the
-same messages as a gateway. Nothing is late or lost.
+The controller sees counts only, in crowds of `min_homes`, where each vehicle is a home. Each gets
+the broadcast and makes its own draw, through the same messages as a gateway. Nothing is late or
+lost, and the forecast of arrivals is right on average.
 """
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import accumulate
 from random import Random
 
 import numpy as np
 
+from gridflock_collector.settings import CollectorSettings
 from gridflock_controller.services.planning.policy import steering
 from gridflock_controller.services.planning.policy.clusters import Vehicles, arrival_counts
 from gridflock_controller.services.planning.policy.market import Market
 from gridflock_controller.services.planning.policy.models.charging import tank
 from gridflock_controller.services.planning.policy.portfolio import Population, Zone
 from gridflock_controller.services.planning.policy.purchase import plan_purchase
-from gridflock_controller.services.planning.policy.steering import SLOT_H, Counts, Situation
+from gridflock_controller.services.planning.policy.steering import SLOT_H, Situation
+from gridflock_controller.services.planning.policy.terms import Counts
+from gridflock_protocol.crowds import groups_of, sums_of
 from gridflock_protocol.planning.cohorts import SLOT_S, UNIT_W, Charge, Cycle, Running, key_of
-from gridflock_protocol.planning.messages import Dispatch
+from gridflock_protocol.planning.messages import FLEET, Dispatch
 from gridflock_runtime.arrays import Floats
 
 PAPER_KW = 1.1
+MIN_HOMES: int = CollectorSettings.model_fields["min_homes"].default
 
 
 def paper_vehicles(arrive_h: Floats, count: float) -> Vehicles:
@@ -46,6 +52,11 @@ def random_day(expected: Vehicles, seed: int) -> Vehicles:
     return replace(day, count=np.ones(len(day)))
 
 
+def _in_crowds(units: Mapping[str, float], homes: Mapping[str, Sequence[int]], size: int) -> Counts:
+    counts = {key: round(count) for key, count in units.items()}
+    return sums_of(groups_of(FLEET, counts, homes, size), counts)
+
+
 class PausingFleet:
     """Vehicles that charge in any slots."""
 
@@ -56,7 +67,7 @@ class PausingFleet:
         self._work_s, self._rate_kw = day.need_kwh / day.rate_kw * 3600, day.rate_kw
         self._present: dict[Charge, list[int]] = {}
 
-    def counts(self, slot: int) -> Counts:
+    def counts(self, slot: int, min_homes: int) -> Counts:
         rows = np.flatnonzero((self._arrive_s < slot * SLOT_S) & (self._work_s > 1e-6))
         left_s = self._leave_s[rows] - slot * SLOT_S
         self._present = defaultdict(list)
@@ -65,7 +76,8 @@ class PausingFleet:
         for row, cohort in zip(rows.tolist(), cohorts, strict=True):
             self._present[cohort].append(row)
         units = np.round(self._rate_kw * 1000 / UNIT_W)
-        return {key_of(cohort): units[rows].sum() for cohort, rows in self._present.items()}
+        homes = {key_of(cohort): rows for cohort, rows in self._present.items()}
+        return _in_crowds({key: units[rows].sum() for key, rows in homes.items()}, homes, min_homes)
 
     def follow(self, broadcast: Dispatch) -> None:
         start_s, end_s = broadcast.slot * SLOT_S, (broadcast.slot + 1) * SLOT_S
@@ -109,10 +121,14 @@ class UnbrokenFleet:
             if count and first <= slot
         ]
 
-    def counts(self, slot: int) -> Counts:
-        ahead = enumerate(self.load_kwh[slot:].tolist())
-        running = {key_of(Running(n)): kwh / steering.UNIT_KWH for n, kwh in ahead if kwh}
-        return running | {key_of(c): count * self._units for _, c, count in self._present(slot)}
+    def counts(self, slot: int, min_homes: int) -> Counts:
+        ahead = enumerate((self.load_kwh[slot:] / (PAPER_KW * SLOT_H)).tolist())
+        vehicles = {key_of(Running(n)): round(count) for n, count in ahead if count}
+        vehicles |= {key_of(cohort): count for _, cohort, count in self._present(slot)}
+        # A running vehicle is under several keys, but none of those is merged with another.
+        ends = zip(vehicles.items(), accumulate(vehicles.values()), strict=True)
+        homes = {key: range(end - count, end) for (key, count), end in ends}
+        return _in_crowds({key: n * self._units for key, n in vehicles.items()}, homes, min_homes)
 
     def follow(self, broadcast: Dispatch) -> None:
         slot = broadcast.slot
@@ -157,17 +173,22 @@ def dispatch_day(
     purchase_kwh: Floats,
     predictive: bool = True,
     advance: Callable[[float], None] = lambda _: None,
+    min_homes: int = MIN_HOMES,
 ) -> Run:
+    started_kwh: dict[int, float] = {}
     slots, fallbacks, step_cpu_s, used_kwh = len(market.interval_of_slot), 0, [], 0.0
     for slot in range(slots):
         rest, over = market.from_slot(slot)
         used_kwh *= over == market.interval_of_slot[slot - 1]
-        seen = Situation(slot, fleet.counts(slot), fleet.expected[slot:], rest, purchase_kwh[over:])
+        present = fleet.counts(slot, min_homes)
+        seen = Situation(slot, present, fleet.expected[slot:], rest, purchase_kwh[over:], used_kwh)
+        seen = replace(seen, in_crowds=min_homes > 1, started_kwh=started_kwh)
         began = time.process_time()
-        step = steering.steer(replace(seen, used_kwh=used_kwh), predictive)
+        step = steering.steer(seen, predictive)
         step_cpu_s.append(time.process_time() - began)
         fleet.follow(step.broadcast)
         used_kwh += step.kwh
+        started_kwh = step.running_kwh(started_kwh)
         fallbacks += bool(step.fallback_reason)
         advance((slot + 1) / slots)
     load_kwh = market.by_interval(fleet.load_kwh)

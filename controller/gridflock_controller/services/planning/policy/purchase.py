@@ -31,6 +31,8 @@ class Purchase:
     over_cap_kwh: float
     #: The mean distance of a scenario's load from the purchase.
     imbalance_kwh: Floats
+    #: `load_kwh`, by zone.
+    zones_kwh: Floats
 
 
 def _draw_scenarios(means: Floats, count: int, random: np.random.Generator) -> Floats:
@@ -77,13 +79,16 @@ def plan_purchase(
     income = market.regulation_price * float(regulation_kwh.sum())
     # Imbalance loses the same either way, so any median is a best purchase. The solver's is the
     # upper or the lower one; the middle is as cheap, and nearer to the days not drawn.
-    purchase = np.minimum(np.median(load, axis=0), caps.sum(axis=0))
+    within_caps = np.where(np.isfinite(caps), caps, np.median(by_zone, axis=0)).sum(axis=0)
+    is_capped = np.isfinite(caps).any(axis=0)
+    purchase = np.minimum(np.median(load, axis=0), np.where(is_capped, within_caps, np.inf))
     if bought_kwh is not None:
         purchase = np.where(np.isnan(bought_kwh), purchase, bought_kwh)
     return Purchase(
         purchase_kwh=purchase,
         regulation_kwh=regulation_kwh,
         load_kwh=load.mean(axis=0),
+        zones_kwh=by_zone.mean(axis=0),
         uncontrolled_kwh=uncontrolled.mean(axis=0),
         cost=market.cost(purchase, load) - income,
         uncontrolled_cost=market.cost(np.median(uncontrolled, axis=0), uncontrolled),

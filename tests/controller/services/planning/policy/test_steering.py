@@ -5,9 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gridflock_controller.services.planning.policy.cutoffs import first_come
 from gridflock_controller.services.planning.policy.market import Market
-from gridflock_controller.services.planning.policy.steering import Situation, first_come, steer
+from gridflock_controller.services.planning.policy.steering import Situation, steer
+from gridflock_protocol.messages import encode
 from gridflock_protocol.planning.cohorts import KEY_PATTERN, Battery, Charge, Cycle, key_of
+from gridflock_runtime.drops import MAX_MESSAGE_BYTES
 
 
 def situation(present, price, purchase_kwh, **more):
@@ -55,3 +58,25 @@ def test_every_appliance_has_a_key_that_collectors_take(work_s, left_s, share, s
     cycle = Cycle.of(work_s, share, slots, abs(slots) // 2)
     for cohort in (Charge.of(work_s, left_s), cycle, Battery.of(work_s, share)):
         assert re.fullmatch(KEY_PATTERN, key_of(cohort))
+
+
+def test_in_crowds_a_cycle_does_what_the_neighbour_that_was_counted_for_it_does():
+    waiting = {"s:4:5:8:4": 400, "s:4:5:32:2": 400}
+    broadcast = steer(
+        situation(waiting, [1] * 40, [10] * 4 + [0] * 20 + [10] * 4 + [0] * 12, in_crowds=True)
+    ).broadcast
+    assert broadcast.starts(Cycle(5, 7, 12, 6), draw=0.9)
+    assert not broadcast.starts(Cycle(5, 7, 40, 6), draw=0.1)
+
+
+def test_with_too_few_to_count_a_cycle_waits_for_a_cheaper_start_that_it_can_reach():
+    price = [5] * 6 + [1] * 10
+    broadcast = steer(situation({}, price, [0] * 16, in_crowds=True)).broadcast
+    assert [broadcast.starts(Cycle(1, 5, 8, w), 0.5) for w in (0, 2, 3)] == [False, False, True]
+
+
+def test_a_broadcast_for_every_key_fits_a_message_and_has_every_battery():
+    price = [1] + [9] * 191
+    step = steer(situation({"b:8:3": 500}, price, [np.nan] * 192, in_crowds=True))
+    assert step.broadcast.direction(Battery(12, 2), draw=0.5) == 1
+    assert len(step.broadcast.ratios) > 2000 and len(encode(step.broadcast)) < MAX_MESSAGE_BYTES / 2
