@@ -121,7 +121,6 @@ class DrivenZone(Zone):
     def on_broker_back(self) -> None:
         """What was sent just before the broker went may have been lost with it."""
         self._broker_back_at = self.clock.monotonic()
-        self.load.listen_afresh()
         self._repeat_everything()
 
     def _repeat_everything(self) -> None:

@@ -100,9 +100,12 @@ class ZoneLoad:
         known.collectors_since, known.homes = self._clock.now(), 0
         self._state.put("load", known)
 
+    def _age_s(self, minute: _Minute) -> float:
+        """A clock that is set back makes nothing younger."""
+        return max(self._clock.now() - minute.end, self._clock.monotonic() - minute.first_heard)
+
     def _is_fresh(self, minute: _Minute) -> bool:
-        waited_s = self._clock.monotonic() - minute.first_heard
-        return max(abs(self._clock.now() - minute.end), waited_s) <= LASTS_S
+        return self._age_s(minute) <= LASTS_S
 
     def _fresh(self) -> list[_Minute]:
         """The newest first."""
@@ -132,9 +135,10 @@ class ZoneLoad:
 
     def age_s(self) -> float | None:
         """Since the whole zone was last measured. None if it never was."""
-        ends = [minute.end for minute in self._minutes.values() if self._is_whole(minute)]
-        newest = max(ends, default=self._known.measured_at)
-        return None if newest is None else max(self._clock.now() - newest, 0.0)
+        if ages_s := [self._age_s(each) for each in self._minutes.values() if self._is_whole(each)]:
+            return min(ages_s)
+        measured_at = self._known.measured_at
+        return None if measured_at is None else max(self._clock.now() - measured_at, 0.0)
 
     @property
     def collectors(self) -> int:
@@ -190,9 +194,11 @@ class ZoneLoad:
         minute, known, found = self._current(), self._known, []
         if missing := self.missing_collectors():
             which = f"{missing} of the zone's {known.collectors} collectors"
+            if missing == known.collectors:
+                which = "the collector" if missing == 1 else "any collector"
             silent_s = self._clock.now() - max(known.collectors_until, known.collectors_since)
             message = (
-                f"Nothing has come from {which if known.collectors > 1 else 'the collector'} for "
+                f"Nothing has come from {which} for "
                 f"{format_duration(60 * round(max(silent_s, LASTS_S) / 60))}, so the zone's load "
                 f"is not known. Check that it runs and reaches the broker. {_RECOUNT}"
             )

@@ -39,6 +39,7 @@ class Oversold:
         #: Monotonic times, with the service's capacity and that of the pools that it shares.
         self._seen: deque[tuple[float, float, float]] = deque()
         self._before_event = -math.inf, 0.0
+        self._last_known = -math.inf, 0.0
         self._raised = False
 
     def alarms(self) -> list[Alarm]:
@@ -48,8 +49,13 @@ class Oversold:
         if promised - self._promised:
             self._seen.clear()
             self._raised, self._patient_until = False, -math.inf
+            self._last_known = -math.inf, 0.0
         self._promised = promised
-        capacity_kw = self._capacity_kw()
+        capacity_kw, moment = self._capacity_kw(), self._clock.monotonic()
+        if capacity_kw is not None:
+            self._last_known = moment, capacity_kw
+        elif moment - self._last_known[0] < RAISE_AFTER_S:
+            capacity_kw = self._last_known[1]
         alarm = self._judge(sold, capacity_kw, now) if sold else None
         self._raised = alarm is not None and capacity_kw is not None
         return [alarm] if alarm else []

@@ -21,9 +21,10 @@ class Watch:
     def alarms(self) -> list[RaisedAlarm]:
         zone = self._zone
         found = self.about_broadcasts()
-        # Else it is our own fault that collectors are not heard.
         if zone.broker_problem() is None and zone.clocks.skew_s() is None:
             found += zone.load.alarms()
+        else:
+            zone.load.listen_afresh()
         for service in zone.services.values():
             found += self.of_service(service)
         found += [_failed(name, "did not start") for name in self._not_started]
@@ -35,7 +36,7 @@ class Watch:
         if problem := zone.broker_problem():
             message = (
                 f"The controller has no broker: {problem}. Until it is back nothing is measured "
-                "or sent, and homes go back to normal by themselves within 15 minutes."
+                "or sent. In the homes, caps, limits and offers run out within 15 minutes."
             )
             found.append(Alarm(name="broker_down", severity="critical", message=message))
         if kinds := zone.outbox.unsent():

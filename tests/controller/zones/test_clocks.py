@@ -77,3 +77,18 @@ async def test_a_step_shows_at_once_and_is_told_even_if_the_collector_shares_it(
         for _ in range(2):
             await hear(bench, 0)
         assert "set 200 s forward" in bench.alarms()["clock_stepped"].message
+
+
+@pytest.mark.parametrize("error_s", [200, -200])
+async def test_under_a_wrong_clock_the_load_ages_and_no_collector_is_blamed(tmp_path, error_s):
+    right = ManualClock(NOW)
+    clock = WrongClock(right, tmp_path / "error")
+    clock.advance = right.advance
+    async with running_zone(tmp_path, clock, {}) as bench:
+        await hear(bench, 0)
+        clock.set_error(error_s)
+        for _ in range(4):
+            await hear(bench, error_s)
+        assert bench.zone.level(LOAD) is None and bench.zone.load.age_s() >= 300
+        clock.set_error(0)
+        assert list(bench.alarms()) == ["clock_stepped"]

@@ -56,12 +56,12 @@ async def test_a_fleet_that_shrinks_raises_it_and_one_that_wavers_does_not_flap(
         seller.kw = 90
         seller.sell(85)
         raised = ""
-        for seller.kw in (90, 70, 90, 90, 34, 34, 34, 90, 90, 80, 90, 90, 90, 90):
+        for seller.kw in (90, 70, 90, None, 90, 34, 34, 34, 90, 90, 80, 90, 90, 90, 90):
             await bench.pass_s(40)
             raised += "!" if "oversold" in bench.alarms() else "."
-            if raised == ".....!!":
+            if raised == "......!!":
                 assert "85.0 kW" in seller.warnings()[0] and "34.0 kW" in seller.warnings()[0]
-        assert raised == ".....!!!!!!!!."
+        assert raised == "......!!!!!!!!."
 
 
 async def test_plugs_that_are_shed_are_the_promise_being_kept(tmp_path):

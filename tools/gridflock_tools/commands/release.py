@@ -16,7 +16,7 @@ def command(
     lines = [f"{name}: released" for name in outcome["released"] if name not in not_sent]
     lines += [
         f"{name}: released here, but its homes may NOT HAVE HEARD; `gridflock zones` says why. "
-        "They are told as soon as they can be, and go back to normal within 15 minutes anyway."
+        "They are told as soon as they can be, and caps and limits run out within 15 minutes."
         for name in not_sent
     ]
     lines += [f"{name}: NOT released. Run this again." for name in outcome["failed"]]

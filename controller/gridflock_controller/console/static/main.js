@@ -120,7 +120,7 @@ async function release() {
   const failure = outcome.error?.message ?? (outcome.failed.length ? `These zones did not answer: ${outcome.failed.join(", ")}.` : "");
   if (failure) tell(`NOT everything was released. ${failure} Press the button again.`, true);
   else if (outcome.not_sent) {
-    tell(`Released here, but homes may NOT have heard in: ${outcome.not_sent.join(", ")}. They are told as soon as they can be, and go back to normal within 15 minutes anyway.`, true);
+    tell(`Released here, but homes may NOT have heard in: ${outcome.not_sent.join(", ")}. They are told as soon as they can be, and caps and limits run out within 15 minutes.`, true);
   } else tell(`Everything is released in: ${outcome.released.join(", ")}.`);
   await guarded(refresh);
 }

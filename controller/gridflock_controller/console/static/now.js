@@ -23,7 +23,7 @@ function promises(zone, groups) {
   const when = (r) => (r.end - seconds(zone.time) > 360 * 86400
     ? `from ${wallTime(r.start, zone.timezone).replace("T", " ")}` : span(r.start, r.end, zone.timezone));
   const doubt = (delivery) => (UNDELIVERED[delivery] ? `; ${UNDELIVERED[delivery]}` : "");
-  const doubtNow = (r) => (r.start <= seconds(zone.time) ? doubt(zone.delivery) : "");
+  const doubtNow = (r) => (r.start <= seconds(zone.time) && zone.delivery !== "sent" ? "; NOT REACHING THE HOMES" : "");
   const found = [
     ...(admission?.reservations ?? []).toSorted((a, b) => a.start - b.start).map((r) =>
       [`Cap of ${amount(r.ceiling_kw, "kW")}`, when(r) + doubtNow(r), "Cancel", "DELETE", path`/caps/${r.id}`]),
@@ -36,7 +36,7 @@ function promises(zone, groups) {
       "Withdraw", "DELETE", "/regulation"]),
   ];
   if (frequency?.status.active) {
-    found.push(["Frequency response", `armed under ${frequency.status.armed_under_hz} Hz${doubt(zone.delivery)}`, "Stop", "DELETE", "/frequency"]);
+    found.push(["Frequency response", `armed under ${frequency.status.armed_under_hz} Hz`, "Stop", "DELETE", "/frequency"]);
   }
   for (const day of planning?.status.planned_days ?? []) found.push([`Plan for ${day}`, "bought"]);
   for (const [day, why] of Object.entries(planning?.status.problems ?? {})) found.push([`No plan for ${day}`, why]);
