@@ -30,6 +30,7 @@ async def _points(
     until = end.timestamp() if end else zone.clock.now()
     since = start.timestamp() if start else until - 86400
     found, room = [], MAX_POINTS
+    zone.load.record()
     for name in names:
         found.append(await zone.history.read(name, since, until, step_s, room + 1))
         if (room := room - len(found[-1])) < 0:

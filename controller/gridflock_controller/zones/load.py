@@ -21,7 +21,7 @@ from gridflock_runtime.clock import Clock
 from gridflock_runtime.units import format_duration
 
 #: A collector that is new to the zone has this long to add its part to a minute.
-SETTLE_S = 5.0
+SETTLE_S = 2.0
 #: While others report, a collector is missed for as long as it had been there, within these bounds.
 MISSED_FOR_S = 3600.0, 86400.0
 HOMES_MISSED_FOR_S = 6 * 3600.0
