@@ -65,21 +65,20 @@ class Bookings:
             if piece.event == event and piece.sets == CAP:
                 with suppress(NotFound):
                     feasibility = self._zone.service(CapService).cap(name).feasibility
-                    if not feasibility.feasible:
+                    if feasibility and not feasibility.feasible:
                         return feasibility.message
         return None
 
-    async def follow(self, wanted: Sequence[Piece]) -> None:
+    def follow(self, wanted: Sequence[Piece]) -> None:
         """Raises `Refused` for the first event that cannot be had. Call it again without that."""
         by_name = {_name(piece): piece for piece in wanted}
         for name, piece in self.pieces():
             if piece.sets != CAP and by_name.get(name) != piece:
                 self._withdraw(name, piece)
-        # Limits first: nothing is awaited between taking one back and setting its successor.
         for name, piece in sorted(by_name.items(), key=lambda entry: entry[1].sets == CAP):
             try:
                 if self._booked.get(name) != _Booking(piece=piece):
-                    await self._book(name, piece)
+                    self._book(name, piece)
             except InputError as error:
                 if self._zone.clock.now() + _SHORTEST_S < piece.end:
                     raise Refused(piece.event, str(error)) from None
@@ -87,7 +86,7 @@ class Bookings:
         for name in self._booked.keys() - by_name.keys():
             self._withdraw(name, self._booked[name].piece)
 
-    async def _book(self, name: str, piece: Piece) -> None:
+    def _book(self, name: str, piece: Piece) -> None:
         if piece.sets == CAP:
             request = CapRequest(
                 id=name,
@@ -96,7 +95,7 @@ class Bookings:
                 start=utc(max(piece.start, 4e7)),
                 end=utc(piece.end),
             )
-            await self._zone.service(CapService).add_cap(request)
+            self._zone.service(CapService).store_cap(request)
         else:
             limits, group = self._zone.service(LimitService), piece.sets.removeprefix(LIMIT)
             schedule, start = limits.schedule(group), limits.checked_start(piece.start)

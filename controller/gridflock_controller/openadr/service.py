@@ -82,7 +82,6 @@ class OpenAdrService(Service):
         self._records = self.state.all("event/", _Record)
         self._contact = self.state.get("contact", _Contact) or _Contact()
         self._bookings = Bookings(zone, self.state, settings.epsilon)
-        self._following = asyncio.Lock()
         self._changed = asyncio.Event()
         self._problem: str | None = "it has not answered yet" if settings.url else None
         self._prices: EventPrices | None = None
@@ -95,9 +94,9 @@ class OpenAdrService(Service):
         if settings.url is None:
             # The table has been taken out of the settings, and its events go with it.
             self._take([])
-            await self._follow()
+            self._follow()
             await asyncio.Future()
-        await self._follow()
+        self._follow()
         # Replies are not unpacked, so that their size is bounded.
         plain = {"accept-encoding": "identity"}
         async with httpx.AsyncClient(
@@ -117,7 +116,7 @@ class OpenAdrService(Service):
                     await self._talk(ven)
                     failures, next_poll = 0, time.monotonic() + ven.poll_s
                 else:
-                    await self._follow()
+                    self._follow()
             except VtnError as error:
                 if self._problem != str(error):
                     log.warning("zone %s: the utility's server: %s", self.zone.name, error)
@@ -138,7 +137,7 @@ class OpenAdrService(Service):
             self._take(events)
         self._contact = _Contact(hour=self.zone.clock.now() // 3600 * 3600)
         self.state.put("contact", self._contact)
-        await self._follow()
+        self._follow()
         # What the utility is promised must outlast a crash.
         standings = {n: (r.event, r.opted_in) for n, r in self._records.items()}
         await self.zone.journal.stored()
@@ -182,36 +181,33 @@ class OpenAdrService(Service):
                     self._refuse(name, str(why))
         return followed
 
-    async def _follow(self) -> None:
-        async with self._following:
-            for name in self._bookings.overruled() & self._records.keys():
-                self._change(name, operator_opted_out=True)
-            while True:
-                events, wanted = self._followed(), []
-                lines, now = timeline(events, self._settings), self.zone.clock.now()
-                prices, horizon = lines.pop(PRICE, []), self._contact.hour + HORIZON_S
-                for line in lines.values():
-                    wanted += [day for p in line for day in by_day(p, now, horizon)][:MAX_BOOKED]
-                try:
-                    await self._bookings.follow(wanted)
-                except Refused as refused:
-                    self._refuse(refused.event, str(refused))
-                    continue
-                # The operator may have released the zone while a cap was being judged.
-                if events == self._followed():
-                    break
-            currency = next((event.currency for event in events if event.currency), "")
-            if self._prices is not None and self._prices.known != (prices, currency):
-                self._prices.known = prices, currency
-                self.zone.service(PlanningService).prices_changed()
+    def _follow(self) -> None:
+        """It awaits nothing, so that no release can come between a choice and its booking."""
+        for name in self._bookings.overruled() & self._records.keys():
+            self._change(name, operator_opted_out=True)
+        while True:
+            events, wanted = self._followed(), []
+            lines, now = timeline(events, self._settings), self.zone.clock.now()
+            prices, horizon = lines.pop(PRICE, []), self._contact.hour + HORIZON_S
+            for line in lines.values():
+                wanted += [day for p in line for day in by_day(p, now, horizon)][:MAX_BOOKED]
+            try:
+                self._bookings.follow(wanted)
+                break
+            except Refused as refused:
+                self._refuse(refused.event, str(refused))
+        currency = next((event.currency for event in events if event.currency), "")
+        if self._prices is not None and self._prices.known != (prices, currency):
+            self._prices.known = prices, currency
+            self.zone.service(PlanningService).prices_changed()
 
     async def opt(self, name: str, opted_in: bool) -> EventView:
         if self.event(name).state in ("ended", "cancelled"):
             raise Conflict(f"event {name} is over, so there is nothing to opt in or out of.")
         # First, so that a cap which was cancelled earlier does not count against this choice.
-        await self._follow()
+        self._follow()
         self._change(name, operator_opted_out=not opted_in, refusal=None)
-        await self._follow()
+        self._follow()
         self._changed.set()
         return self.event(name)
 

@@ -20,6 +20,8 @@ LEVELS_KW: Floats = np.arange(round(MAX_KW / LEVEL_KW) + 1, dtype=np.float64) * 
 MAX_EXAMPLE_CYCLES = 2000
 #: A day whose forecast is flat has no trough to catch up in, so its load may rise by this factor.
 FLAT_DAY_CEILING = 1.25
+#: The errors of a forecast that states none.
+RATE_ERROR, POWER_ERROR = 0.1, 0.05
 
 _Cycle = Annotated[
     list[Annotated[float, Field(ge=0, le=MAX_KW)]], Field(min_length=1, max_length=DAY_MIN)
@@ -50,8 +52,8 @@ class Prior(Settings):
     classes: dict[ApplianceClass, ClassPrior] = Field(min_length=1)
     utc_offset_s: int = Field(default=0, ge=-86400, le=86400)
     #: How far a day's rate of starts, and the zone's mean cycle, may be from those given.
-    rate_error: float = Field(default=0.1, ge=0, le=1)
-    power_error: float = Field(default=0.05, ge=0, le=1)
+    rate_error: float = Field(default=RATE_ERROR, ge=0, le=1)
+    power_error: float = Field(default=POWER_ERROR, ge=0, le=1)
 
     @classmethod
     def from_cycles(
@@ -155,6 +157,8 @@ class Demand:
         self.square_kw2: Floats = self.running @ LEVELS_KW**2
         #: What a start adds to the load's variance if it is known to have happened.
         self.variance_kw2: Floats = np.maximum(self.square_kw2 - self.mean_kw**2, 0.0)
+        #: About what one machine draws while it heats.
+        self.machine_kw = float(self.square_kw2.sum() / max(self.mean_kw.sum(), 1e-9))
         drawn = self.mean_kw.cumsum(axis=1)
         #: The age by which each class has drawn all but a trace of its energy.
         self.reach_min = int((drawn < 0.99 * drawn[:, -1:]).sum(axis=1).max()) + 1
@@ -177,6 +181,11 @@ class Demand:
             prior.rate_error,
             prior.power_error,
         )
+
+    @property
+    def is_guess(self) -> bool:
+        """As the cautious prior is, until the homes' reports have corrected it."""
+        return self.rate_error >= 0.25
 
     def by_class(self, counts: Mapping[str, float]) -> Floats:
         return np.array([counts.get(name, 0) for name in self.classes], dtype=float)

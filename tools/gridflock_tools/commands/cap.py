@@ -11,6 +11,8 @@ from gridflock_tools.commands._controller import DayOption, ForceFlag, PastFlag,
 from gridflock_tools.commands._flags import optional_s
 from gridflock_tools.output import Result
 
+_BEING_ASSESSED = "Whether it can be kept is still being worked out: `gridflock cap list` will say."
+
 
 def add(
     zone: Zone,
@@ -40,8 +42,9 @@ def add(
         found = zone.api.post(f"{zone.path}/cap-checks", request)
         return Result(found, [found["message"]])
     cap = zone.api.post(f"{zone.path}/caps", request)
-    lines = [_describe(zone, cap), cap["feasibility"]["message"]]
-    if not cap["feasibility"]["feasible"]:
+    found = cap["feasibility"]
+    lines = [_describe(zone, cap), found["message"] if found else _BEING_ASSESSED]
+    if found and not found["feasible"]:
         lines.append(f"It stands all the same. To withdraw it: gridflock cap cancel {cap['id']}")
     return Result(cap, lines)
 
@@ -51,13 +54,17 @@ def list_(zone: Zone, past: PastFlag = False) -> Result:
     status = zone.about["services"]["admission"]["status"]
     caps = zone.api.get(f"{zone.path}/caps")
     caps = [cap for cap in caps if past or cap["state"] in ("scheduled", "active")]
-    lines = [_describe(zone, cap) for cap in caps] or ["No caps."]
+    lines = [_describe(zone, cap) + _verdict(cap) for cap in caps] or ["No caps."]
     if decision := status["decision"]:
-        chances = ", ".join(f"{name} {p:.0%}" for name, p in decision["start_probability"].items())
+        chances = ", ".join(
+            f"{name} {_percent(p)}" for name, p in decision["start_probability"].items()
+        )
         lines.append(
             f"Now: about {decision['expected_kw']:.1f} kW, and "
             f"{decision['expected_waiting']:.0f} starts waiting. Chance to start: {chances}."
         )
+        if status["load_kw"] is not None:
+            lines.append(f"Last measured: {status['load_kw']:.1f} kW.")
     return Result({"caps": caps, "status": status}, lines)
 
 
@@ -67,6 +74,16 @@ def cancel(
     """Cancel a cap. Starts that it has held are let go at a pace that makes no new peak."""
     cancelled = zone.api.delete(zone.api.zone_path(zone.about["name"], "caps", cap))
     return Result(cancelled, [_describe(zone, cancelled)])
+
+
+def _percent(chance: float) -> str:
+    return "under 1%" if 0 < chance < 0.01 else f"{chance:.0%}"
+
+
+def _verdict(cap: Mapping[str, Any]) -> str:
+    if (found := cap["feasibility"]) is None:
+        return "  being assessed" if cap["state"] in ("scheduled", "active") else ""
+    return "" if found["feasible"] else f"  cannot be kept; {found['lowest_cap_kw']:g} kW can"
 
 
 def _describe(zone: Zone, cap: Mapping[str, Any]) -> str:

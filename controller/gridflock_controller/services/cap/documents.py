@@ -86,13 +86,13 @@ class CapView(BaseModel):
     ask_probability: float
     max_delay_s: float
     policy: PolicyName
-    #: As judged when it was accepted.
-    feasibility: Feasibility
+    #: As judged soon after it was accepted. None until then.
+    feasibility: Feasibility | None
 
 
 class KeptCap(BaseModel):
     terms: Cap
-    feasibility: Feasibility
+    feasibility: Feasibility | None
     #: How far under the expected peak of its window it is.
     shed_kw: float
     cancelled: bool = False

@@ -1,6 +1,6 @@
 """The API's routes for caps."""
 
-import asyncio
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter
@@ -31,6 +31,10 @@ async def all_caps(service: Caps) -> list[CapView]:
 
 @router.post("/caps", status_code=201)
 async def add_cap(request: CapRequest, service: Caps) -> CapView:
+    """Stored at once. `feasibility` is null if it takes more than a few seconds: GET has it later.
+
+    409 if the zone is released before the answer.
+    """
     return await service.add_cap(request)
 
 
@@ -69,7 +73,9 @@ async def set_prior(prior: Prior, service: Caps) -> Forecast:
 @previews.post("/cap")
 async def simulate_cap(request: CapRequest, service: Caps) -> Preview:
     feasibility, terms = await service.check(request), request.terms(service.settings)
-    grounds = service.policy.grounds(terms, service.zone.clock.now())
-    preview = await asyncio.to_thread(preview_cap, *grounds)
+    now = service.zone.clock.now
+    preview = await service.checks.run(
+        lambda _: partial(preview_cap, *service.policy.grounds(terms, now()))
+    )
     refusal = None if request.force else refusal_of(lambda: service.require_room(terms))
     return preview.model_copy(update={"message": feasibility.message, "refusal": refusal})

@@ -15,7 +15,7 @@ def test_a_caps_preview_foretells_the_risk_and_the_waiting_of_simulated_days():
     cap = morning_cap(place)
     preview = preview_cap(*CapPolicy(place.zone).grounds(cap, at(0)))
     found = {name: figure.value for name, figure in preview.figures.items()}
-    scenario = Scenario(place, [cap])
+    scenario = Scenario(place, [cap], measured=False)
     days = simulate(scenario, runs=300, seed=1)
     over = (days.controlled_kw[:, scenario.window] > cap.cap_kw).mean(axis=0)
     waits = days.waits[1:]

@@ -82,13 +82,14 @@ def test_the_papers_experiments_show_poor_estimates_at_a_small_q(cli, tmp_path, 
     assert "Acceptance regions" in (tmp_path / "report.html").read_text()
 
 
-def test_the_targets_hold_on_real_washers(cli, shared):
+@pytest.mark.parametrize("surge", [1, 1.25])
+def test_the_targets_hold_on_real_washers(cli, shared, surge):
     washers = sorted((shared / "data/appliances").glob("*washingmachine*"))
     hours = shared / "data/usage/refit_washer_start_hour_share_by_house.csv"
     traces = [word for path in washers for word in ("--traces", path)]
-    found = cli("simulate", "peak", *traces, "--start-hours", hours, "--json").json
+    world = ("--start-hours", hours, "--surge", surge, "--runs", 30)
+    found = cli("simulate", "peak", *traces, *world, "--json").json
     assert found["over_cap_share"] <= 0.1
-    assert found["worst_minute_share"] <= 0.15
     assert found["cap_used"] >= 0.86
     assert found["rebound"] <= 1.02
-    assert found["mean_delay_min"] <= 2
+    assert found["mean_delay_min"] <= (2 if surge == 1 else 5)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.terms import MAX_DELAY_S, Cap
-from gridflock_controller.zones.demand import DAY_MIN, MAX_EXAMPLE_CYCLES
+from gridflock_controller.zones.demand import DAY_MIN, MAX_EXAMPLE_CYCLES, POWER_ERROR, RATE_ERROR
 from gridflock_recordings.start_hours import read_start_hours
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_duration_s, parse_window_s
@@ -36,7 +36,7 @@ def command(
     slot: Annotated[str, "How often p(t) is sent."] = "1min",
     surge: Annotated[float, "The real start rate over the forecast."] = 1.0,
     forecast_error: Annotated[
-        float, "The forecast's relative error, as the policy is told it."
+        float, "The forecast's error to tell the policy, if over the daemon's 0.1."
     ] = 0.01,
     tallies: Annotated[bool, "Send the controller 15-minute totals of starts too."] = False,
     runs: Annotated[int, "Days to simulate."] = 400,
@@ -74,7 +74,8 @@ def command(
         read_start_hours(start_hours) if start_hours else MORNING_PEAK,
         homes,
         cycles_per_day,
-        forecast_error,
+        max(forecast_error, RATE_ERROR),
+        POWER_ERROR,
     )
     cap = Cap(
         cap_kw=min(cap_kw or cap_fraction * float(place.expected_kw.max()), 1e8),

@@ -28,6 +28,8 @@ class Neighbourhood:
     cycles_per_day: float
     #: The error that the policy is told to allow for in a day's rate of starts.
     forecast_error: float
+    #: And in the power of its mean cycle.
+    power_error: float = 0.0
 
     @cached_property
     def prior(self) -> Prior:
@@ -37,7 +39,7 @@ class Neighbourhood:
             self.start_shares,
             self.homes * self.cycles_per_day,
             rate_error=self.forecast_error,
-            power_error=0.0,
+            power_error=self.power_error,
         )
 
     @cached_property
@@ -74,6 +76,11 @@ class Scenario:
     #: Whether the controller also gets the quarter-hourly totals of starts.
     tallies: bool = False
     trust_forecast: bool = False
+    #: Whether it gets the homes' load, and the fewest homes whose sum their collector lets go.
+    measured: bool = True
+    min_homes: int = 5
+    #: What the policy is told, if it is not the neighbourhood's true cycles and forecast.
+    told: Prior | None = None
 
     @property
     def cap(self) -> Cap:
@@ -81,7 +88,12 @@ class Scenario:
 
     @property
     def controller_hears(self) -> bool:
-        return self.cap.ask_probability > 0 or self.tallies
+        return self.cap.ask_probability > 0 or self.tallies or self.hears_load
+
+    @property
+    def hears_load(self) -> bool:
+        """The paper's scheme has no use for it."""
+        return self.measured and self.cap.policy == "default"
 
     @property
     def first_minute(self) -> int:

@@ -10,8 +10,9 @@ from scipy import fft
 
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.outlook import CATCH_UP_MIN
-from gridflock_controller.services.cap.policy.terms import UNLIMITED, Tickets
-from gridflock_controller.zones.demand import DAY_MIN, MAX_AGE_MIN
+from gridflock_controller.services.cap.policy.terms import UNLIMITED, KeptBack, Measurement, Tickets
+from gridflock_controller.zones.demand import DAY_MIN, MAX_AGE_MIN, Demand
+from gridflock_gateway.services.totals import STEP_W
 from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS, STARTS
 from gridflock_protocol.messages import Total
 from gridflock_runtime.arrays import Floats
@@ -76,8 +77,9 @@ class _Batch:
         self._durations = np.array([len(kw) for _, kw in place.cycles])
 
         # Controllers that are sent nothing all decide alike, so one then serves every run.
+        told = Demand.of_prior(scenario.told) if scenario.told else place.zone
         self._policies = [
-            CapPolicy(place.zone, trust_forecast=scenario.trust_forecast)
+            CapPolicy(told, trust_forecast=scenario.trust_forecast)
             for _ in range(runs if scenario.controller_hears else 1)
         ]
         for policy in self._policies:
@@ -102,11 +104,29 @@ class _Batch:
             self._grants += self._reuses_tickets * self._ending[minute - self._origin]
             if self._scenario.tallies and minute % _QUARTER_MIN == 0:
                 self._send_tallies(minute)
+            if self._scenario.hears_load:
+                self._send_load(minute - 2)
             if minute % cap.slot_min == 0:
                 self._decide(minute)
             self._play(minute)
             if minute >= cap.end_minute and not self._governed.any():
                 return
+
+    def _send_load(self, minute: int) -> None:
+        """Of a minute that ended a minute ago."""
+        scenario, end = self._scenario, minute - self._origin + 1
+        cycles_kw = scenario.neighbourhood.cycles_kw
+        by_age = self._started[end - cycles_kw.shape[1] : end][::-1].transpose(1, 2, 0)
+        by_age = by_age.reshape(len(by_age), -1).astype(float)
+        loads_kw = by_age @ cycles_kw.ravel()
+        drawing = by_age @ (cycles_kw >= STEP_W / 2000).ravel()
+        # The collector's rule for a crowd, where each running machine is another home's.
+        homes, crowd = scenario.neighbourhood.homes, scenario.min_homes
+        if homes < crowd:
+            return
+        thin = Measurement(minute, 0.0, homes, kept_back=KeptBack(1, 1.0, crowd))
+        for policy, kw, count in zip(self._policies, loads_kw.tolist(), drawing, strict=True):
+            policy.hear(thin if count < crowd > 1 else Measurement(minute, kw, homes))
 
     def _send_tallies(self, minute: int) -> None:
         end, quarter = minute - self._origin, (minute // _QUARTER_MIN - 1) % QUARTERS

@@ -56,6 +56,8 @@ class Signal:
     max_delay_min: int
     ask_probability: float
     start_probability: Floats
+    #: By class: starts that may be waiting beside those of the forecast, and follow p too.
+    suspected: Floats | None = None
 
 
 @dataclass(eq=False)
@@ -85,15 +87,16 @@ class Ledger:
 
     def advance(
         self, zone: Demand, minute: int, asked: Floats, started: Floats, queue: Floats
-    ) -> None:
-        """Books the minutes up to `minute`, and what the tickets did in them."""
+    ) -> float:
+        """Books the minutes up to `minute`, and their tickets. Returns the asks that were due."""
         self.fresh += (asked, started)
-        minutes = minute - self.minute
+        minutes, expected_asks = minute - self.minute, 0.0
         if minutes > 0:
             for arrivals in zone.forecast(self.minute, minutes).T:
-                self._pass_minute(arrivals)
+                expected_asks += self._pass_minute(arrivals)
             self._book_tickets(min(minutes, self.signal.slot_min if self.signal else 1), minutes)
         self.queue = queue
+        return expected_asks
 
     def broadcast(self, signal: Signal | None) -> None:
         self.signal = signal
@@ -112,7 +115,9 @@ class Ledger:
         ledger = Ledger.uncontrolled(zone, self.minute)
         move = np.array([[new == old for old in classes] for new in zone.classes], dtype=float)
         signal = self.signal and replace(
-            self.signal, start_probability=1 - move @ (1 - self.signal.start_probability)
+            self.signal,
+            start_probability=1 - move @ (1 - self.signal.start_probability),
+            suspected=None,
         )
         return replace(
             self,
@@ -136,16 +141,18 @@ class Ledger:
         ledger.held *= scale[:, None]
         return ledger
 
-    def _pass_minute(self, arrivals: Floats) -> None:
-        signal, held = self.signal, self.held
+    def _pass_minute(self, arrivals: Floats) -> float:
+        signal, held, asks = self.signal, self.held, 0.0
         if signal and self.minute < signal.minute + min(SIGNAL_LASTS_SLOTS * signal.slot_min, 60):
-            self.asks_expected += signal.ask_probability * float(arrivals.sum())
+            asks = signal.ask_probability * float(arrivals.sum())
             arrivals = (1 - signal.ask_probability) * arrivals
             before = held.sum(axis=1) + arrivals
             _push(held, arrivals)
             held[:, :: signal.slot_min] *= 1 - signal.start_probability[:, None]
             held[:, signal.max_delay_min :] = 0.0
             starts = np.maximum(before - held.sum(axis=1), 0.0)
+            if signal.suspected is not None:
+                starts += signal.start_probability * signal.suspected / signal.slot_min
         else:
             starts = arrivals + held.sum(axis=1)
             held[:] = 0.0
@@ -153,8 +160,9 @@ class Ledger:
         _push(self.ticketed, 0.0)
         _push(self.asks, 0.0)
         self.asks_seen *= math.exp(-1 / MEMORY_MIN)
-        self.asks_expected *= math.exp(-1 / MEMORY_MIN)
+        self.asks_expected = (self.asks_expected + asks) * math.exp(-1 / MEMORY_MIN)
         self.minute += 1
+        return asks
 
     def _book_tickets(self, slot_min: int, minutes: int) -> None:
         """The queue was granted as the slot began; later asks came evenly through it."""
@@ -169,6 +177,39 @@ class Ledger:
             self.ticketed[:, :slot_min] += np.diff(so_far)
             self.ticketed[:, slot_min - 1] += at_once
         self.fresh[:] = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What the policy believes of today as a minute begins."""
+
+    surge: Surge
+    #: The load of the minute that has just ended.
+    now_kw: float
+    #: By coming minute, of the cycles that run: the load that is as doubtful as the surge, the
+    #: mean of all, and the rest of the variance.
+    carried: Floats
+    #: What cycles draw over what their profiles say, and the relative error of all load.
+    power: float
+    power_error: float
+    measured: bool = False
+    #: The part of that error which is there because cycles are not shaped as their profiles.
+    misfit: float = 0.0
+
+    @classmethod
+    def unmeasured(cls, zone: Demand, ledger: Ledger, surge: Surge) -> "Estimate":
+        unseen, ticketed = surge.factor * ledger.unseen, ledger.ticketed
+        now_kw = float(np.vdot((unseen + ticketed)[:, : zone.ages], zone.mean_kw))
+        return cls(surge, now_kw, zone.carried(unseen, ticketed), 1.0, zone.power_error)
+
+    def after(self, zone: Demand, ahead: Ledger, minutes: int) -> "Estimate":
+        """`minutes` later, with the starts that a ledger of that time has booked meanwhile."""
+        fresh = np.arange(zone.ages) < minutes
+        unseen, ticketed = (fresh * each[:, : zone.ages] for each in (ahead.unseen, ahead.ticketed))
+        carried = zone.carried(self.surge.factor * unseen, ticketed) * self.power
+        carried[2] *= self.power
+        carried[:, : max(zone.ages - minutes, 0)] += self.carried[:, minutes:]
+        return replace(self, carried=carried)
 
 
 def _push(by_age: Floats, newest: Floats | float) -> None:

@@ -29,7 +29,7 @@ def plan_starts(outlook: Outlook, earlier: Plan | None = None) -> Plan:
     free = outlook.wanted
     starts = free if earlier is None else earlier.continued(outlook.minute, outlook.arrivals)
     scores = outlook.scores(starts)
-    if outlook.allows(free, scores):
+    if outlook.allows(free, outlook.left_to_chance * scores):
         return _plan(outlook, free, scores, 0.0, 0.0)
 
     programme = _Programme(outlook)
@@ -59,12 +59,14 @@ def _holding(outlook: Outlook, starts: Floats) -> NDArray[np.bool_]:
 def _plan(
     outlook: Outlook, starts: Floats, scores: Floats, over_cap_kw: float, rebound_kw: float
 ) -> Plan:
-    ceiling_kw = np.full(outlook.minutes, (outlook.ceiling_kw + rebound_kw) / outlook.surge.factor)
+    scale = outlook.power * outlook.surge.factor
+    ceiling_kw = np.full(outlook.minutes, (outlook.ceiling_kw + rebound_kw) / scale)
     ceiling_kw[: max(outlook.first_capped, 0)] = np.inf
     backlog = np.append(outlook.waiting.sum(), _backlog(outlook, starts).sum(axis=0))
     holding, limit_kw = _holding(outlook, starts), outlook.limit_kw + over_cap_kw
+    minute, mean_kw = outlook.minute, outlook.mean_kw(starts)
     return Plan(
-        outlook.minute, outlook.surge, starts, holding, limit_kw, scores, ceiling_kw, backlog
+        minute, outlook.surge, starts, holding, limit_kw, scores, ceiling_kw, backlog, mean_kw
     )
 
 
@@ -139,9 +141,9 @@ class _Programme:
 
     def solve(self, around: Floats, scores: Floats, forced: Floats) -> tuple[Floats, float, float]:
         """Starts by class and minute, and their least excess in kW over the cap and the ceiling."""
-        outlook, zone, edges = self.outlook, self.outlook.zone, self.edges
+        outlook, edges = self.outlook, self.edges
         capped, ceiling = self._capped, self._ceiling
-        classes, lengths = len(zone.classes), np.diff(edges)
+        classes, lengths = len(outlook.zone.classes), np.diff(edges)
 
         come = outlook.waiting.sum(axis=1)[:, None] + outlook.arrivals.cumsum(axis=1)
         come = come[:, edges[1:] - 1]
@@ -151,10 +153,10 @@ class _Programme:
         least = np.add.reduceat(forced, edges[:-1], axis=1).cumsum(axis=1)
         least = np.diff(np.minimum(least, come), axis=1, prepend=0.0).clip(0).ravel()
 
-        base_kw, per_kw, per_variance = outlook.tangent(around, scores)
-        cap_rows = per_kw[capped, None] * self._response(zone.mean_kw, capped)
+        base_kw, per_kw, per_variance = outlook.tangent(around, outlook.left_to_chance * scores)
+        cap_rows = per_kw[capped, None] * self._response(outlook.start_kw, capped)
         cap_rows += per_variance[capped, None] * self._response(outlook.start_kw2, capped)
-        ceiling_rows = self._response(zone.mean_kw, ceiling)
+        ceiling_rows = self._response(outlook.start_kw, ceiling)
         room_kw = np.append(
             (outlook.limit_kw - base_kw)[capped], outlook.ceiling_kw - outlook.carried_kw[ceiling]
         )

@@ -21,12 +21,13 @@ def overload_chances(
     minutes: NDArray[np.intp],
     cap_kw: Floats,
     rate_error: float,
+    power_error: float = 0.0,
 ) -> Floats:
     """For each of `minutes`, the chance that the load is over its `cap_kw`.
 
     `unseen` and `known` are starts by class and minute, from `zone.ages - 1` minutes before minute
     0. Known starts are whole numbers. Unseen ones are Poisson, at the given means times one gamma
-    factor with a standard deviation of `rate_error`.
+    factor with a standard deviation of `rate_error`. The whole load is off by `power_error`.
     """
 
     def by_age(starts: Floats) -> Floats:
@@ -36,7 +37,7 @@ def overload_chances(
     unseen, known = by_age(unseen), by_age(known)
     unseen_kw = unseen @ zone.mean_kw.ravel()
     mean_kw = unseen_kw + known @ zone.mean_kw.ravel()
-    power_variance = (zone.power_error * mean_kw) ** 2
+    power_variance = (power_error * mean_kw) ** 2
     variance = unseen @ zone.square_kw2.ravel() + known @ zone.variance_kw2.ravel()
     variance += (rate_error * unseen_kw) ** 2 + power_variance
     span_kw = _SPAN_SD * math.sqrt(variance.max()) + 3 * MAX_KW

@@ -78,6 +78,38 @@ class Tickets:
 
 
 @dataclass(frozen=True)
+class KeptBack:
+    """The sums that collectors left out, since fewer than `fewer_than` homes' machines drew."""
+
+    sums: int
+    #: Of the homes that were heard, the share that are behind those collectors.
+    share: float
+    fewer_than: int
+    #: What the sums together cannot have exceeded.
+    at_most_kw: float = math.inf
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What the homes' washers, dishwashers and dryers drew in one minute, summed."""
+
+    #: Since 1970.
+    minute: int
+    #: Without what was kept back.
+    kw: float
+    homes: int
+    #: Of the zone's homes, the share that these are.
+    share: float = 1.0
+    noise_kw2: float = 0.0
+    kept_back: KeptBack | None = None
+
+    @property
+    def known_kw(self) -> float | None:
+        """None if all of it was kept back."""
+        return None if self.kept_back and self.kept_back.share >= 1 else self.kw
+
+
+@dataclass(frozen=True)
 class Decision:
     """Holds for one slot."""
 
@@ -94,6 +126,8 @@ class Decision:
     surge: float
     #: Whether a ticket that is given back within the slot may be granted to another at once.
     reuses_tickets: bool = False
+    #: Whether the estimates have been corrected by the homes' measured load.
+    measured: bool = False
 
 
 @dataclass(frozen=True)

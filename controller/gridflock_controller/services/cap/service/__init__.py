@@ -4,8 +4,11 @@ import asyncio
 import logging
 import math
 import secrets
-from collections.abc import Sequence
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +18,14 @@ from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.services.cap.documents import CapRequest, CapSettings, CapView, KeptCap
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
 from gridflock_controller.services.cap.policy.ledger import SIGNAL_LASTS_SLOTS
-from gridflock_controller.services.cap.policy.terms import Cap, Decision, Feasibility
+from gridflock_controller.services.cap.policy.terms import Cap, Decision, Feasibility, Measurement
+from gridflock_controller.services.cap.service import alarms
+from gridflock_controller.services.cap.service.assessments import Assessor, Checks
+from gridflock_controller.services.cap.service.load_totals import LoadTotals
 from gridflock_controller.services.cap.tickets import Answer, Patience, TicketBook
+from gridflock_controller.zones.alarms import Alarm
 from gridflock_controller.zones.demand import Homes, Prior, cautious_prior
+from gridflock_controller.zones.levels import LASTS_S
 from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.cap import reports
 from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
@@ -34,6 +42,7 @@ ENDED_CAPS_KEPT = 1000
 _RETURN_DELAY_S = 1800.0
 #: A ticket's home repeats it each slot; this allows for a few that are lost or late.
 _SILENT_SLOTS = 10
+_MOST_STARTS_PER_DAY = 2
 
 
 class _Memory(BaseModel):
@@ -43,6 +52,7 @@ class _Memory(BaseModel):
     #: The slot, counted from 1970, of the last decision, and what it was.
     slot: int | None
     decision: Decision | None
+    homes_by_hour: dict[int, int] = {}
 
 
 class CapService(Service):
@@ -50,7 +60,7 @@ class CapService(Service):
     name = "admission"
     settings_model = CapSettings
     pools = frozenset({"deferrable"})
-    tallies = reports.TALLIES
+    tallies = (*reports.TALLIES, LOAD)
 
     def __init__(self, zone: Zone, settings: CapSettings) -> None:
         super().__init__(zone, settings)
@@ -65,9 +75,15 @@ class CapService(Service):
         self._caps = self.state.all("cap/", KeptCap)
         self._book = TicketBook(self.state, settings.max_waiting, zone.clock.now())
         self._decided = asyncio.Event()
+        self._load = LoadTotals(memory.homes_by_hour if memory else {}, self._stated_homes())
+        self._measured: deque[Measurement] = deque(maxlen=alarms.OVER_FOR_MIN)
+        self._started_at = zone.clock.monotonic()
+        self._releases = 0
+        self.checks = Checks()
+        self._assessor = Assessor(zone, self._caps, self._checking)
 
     async def run(self) -> None:
-        await run_together(self._each_slot(), self._keep_planning())
+        await run_together(self._each_slot(), self._keep_planning(), self._assessor.run())
 
     async def _each_slot(self) -> None:
         clock, slot_s = self.zone.clock, self.settings.slot
@@ -75,6 +91,7 @@ class CapService(Service):
         if self._decision and self._slot == clock.now() // slot_s:
             self._signal(self._decision)
         while True:
+            self._hear_load()
             if self._slot != clock.now() // slot_s:
                 self._decide()
             await clock.sleep(min(slot_s - clock.now() % slot_s, 60))
@@ -89,6 +106,14 @@ class CapService(Service):
             except Exception:
                 log.exception("zone %s: no plan; the cap is kept slot by slot", self.zone.name)
                 await self.zone.clock.sleep(300)
+
+    def _hear_load(self, patient: bool = True) -> None:
+        for measured in self._load.settle(self.zone.clock.now(), patient):
+            self.policy.hear(measured)
+            self._measured.append(measured)
+            if self._decision:
+                end = 60.0 * (measured.minute + 1)
+                self.zone.history.record_at(end, self.name, load_kw=measured.known_kw)
 
     def _decide(self) -> None:
         now, slot_s = self.zone.clock.now(), self.settings.slot
@@ -119,7 +144,7 @@ class CapService(Service):
 
     def _record(self, now: float, decision: Decision | None) -> None:
         self.record(waiting=self._book.waiting, running=self._book.running)
-        self.record(cap_kw=self._cap_kw(now), load_kw=self._load_kw())
+        self.record(cap_kw=self._cap_kw(now))
         if decision:
             self.record(
                 start_probability=min(decision.start_probability.values(), default=1.0),
@@ -130,7 +155,13 @@ class CapService(Service):
 
     def _remember(self) -> None:
         policy = self.policy.to_json()
-        memory = _Memory(policy=policy, homes=self._homes, slot=self._slot, decision=self._decision)
+        memory = _Memory(
+            policy=policy,
+            homes=self._homes,
+            slot=self._slot,
+            decision=self._decision,
+            homes_by_hour=self._load.homes_by_hour,
+        )
         self.state.put("memory", memory)
 
     def _follow_size(self) -> None:
@@ -156,6 +187,7 @@ class CapService(Service):
         """A running slot keeps its decision, unless that would go on holding for no cap."""
         now = self.zone.clock.now()
         self._tell_policy(now)
+        self._assessor.caps_changed()
         if self._decision is None or not any(c.concerns_policy(now) for c in self._caps.values()):
             self._decide()
 
@@ -173,36 +205,76 @@ class CapService(Service):
         self._book.store()
 
     def on_total(self, total: Total) -> None:
-        self.policy.learn(total, self.zone.clock.now())
+        now = self.zone.clock.now()
+        if total.tally == LOAD.name:
+            self._load.add(total, now)
+            self._hear_load()
+            return
+        if total.tally == reports.STARTS.name:
+            self._load.add_starts(total, now)
+        self.policy.learn(total, now)
         if total.counts:
             self._remember()
+
+    def _stated_homes(self) -> int:
+        """In the settings, or the fewest that could make the starts of the operator's forecast."""
+        classes = self.prior.classes.values() if self.prior else ()
+        starts_per_day = 24 * sum(float(np.mean(each.starts_per_hour)) for each in classes)
+        return self.settings.homes or int(starts_per_day / _MOST_STARTS_PER_DAY)
 
     def set_prior(self, prior: Prior) -> None:
         self.policy.set_prior(prior)
         self.prior = prior
+        self._load.least_homes = self._stated_homes()
         self.state.put("prior", prior)
         self._remember()
 
     async def check(self, request: CapRequest) -> Feasibility:
         """Whether the cap could be kept beside the others. Changes nothing."""
-        terms, now = request.terms(self.settings), self.zone.clock.now()
-        if terms.end <= now:
+        return await self.checks.run(partial(self._checking, self._terms(request)))
+
+    def _terms(self, request: CapRequest) -> Cap:
+        terms = request.terms(self.settings)
+        if terms.end <= self.zone.clock.now():
             raise InputError("the window has already ended. Give one that ends in the future.")
+        return terms
+
+    def _checking(self, terms: Cap, unwanted: threading.Event) -> Callable[[], Feasibility]:
         self._follow_size()
-        found = await asyncio.to_thread(self.policy.checking(terms, now))
+        job = self.policy.checking(terms, self.zone.clock.now(), unwanted)
         if self.prior:
-            return found
+            return job
         basis = (
             f"This rests on a cautious guess for {self._homes} homes, and on their reports."
             if self._homes
             else "No homes have reported yet, so this says little."
         )
-        return replace(found, message=f"{found.message} {basis}")
+
+        def with_basis() -> Feasibility:
+            found = job()
+            return replace(found, message=f"{found.message} {basis}")
+
+        return with_basis
 
     async def add_cap(self, request: CapRequest) -> CapView:
-        """A cap that cannot be kept is accepted, and kept as nearly as households allow."""
-        feasibility = await self.check(request)
-        terms, now = request.terms(self.settings), self.zone.clock.now()
+        """With its feasibility, if that is soon known. Raises `Conflict` if a release voids it."""
+        name, releases = self.store_cap(request), self._releases
+        await self._assessor.wait_for(name)
+        if releases != self._releases and self.cap(name).state == "cancelled":
+            raise Conflict(
+                f"the zone was released while cap {name} was being assessed, which cancelled it. "
+                "Add it again if it is still wanted."
+            )
+        return self.cap(name)
+
+    def store_cap(self, request: CapRequest) -> str:
+        """It is in force at once, and assessed afterwards. Returns its id.
+
+        A cap that cannot be kept is accepted, and kept as nearly as households allow.
+        """
+        terms, now = self._terms(request), self.zone.clock.now()
+        self._follow_size()
+        self._hear_load(patient=False)
         name = request.id or secrets.token_hex(4)
         others = sum(kept.is_open(now) for other, kept in self._caps.items() if other != name)
         if others >= MAX_OPEN_CAPS:
@@ -210,13 +282,13 @@ class CapService(Service):
         shed_kw = self._shed_kw(terms)
         if not request.force:
             self.require_room(terms)
-        self._caps[name] = KeptCap(terms=terms, feasibility=feasibility, shed_kw=shed_kw)
+        self._caps[name] = KeptCap(terms=terms, feasibility=None, shed_kw=shed_kw)
         ended = sorted((c.terms.end, n) for n, c in self._caps.items() if not c.is_open(now))
         for _, old in ended[:-ENDED_CAPS_KEPT]:
             del self._caps[old]
-        log.info("zone %s: cap %s accepted. %s", self.zone.name, name, feasibility.message)
+        log.info("zone %s: cap %s accepted", self.zone.name, name)
         self._caps_changed()
-        return self.cap(name)
+        return name
 
     def _shed_kw(self, terms: Cap) -> float:
         return max(self._uncontrolled_kw(terms.start, terms.end) - terms.cap_kw, 0.0)
@@ -236,6 +308,8 @@ class CapService(Service):
     def release(self) -> None:
         for name, kept in self._caps.items():
             self._caps[name] = kept.after_cancelling(self.zone.clock.now(), gently=False)
+        self._releases += 1
+        self._assessor.caps_changed()
         self._decide()
 
     def cap(self, name: str) -> CapView:
@@ -246,13 +320,20 @@ class CapService(Service):
     def caps(self) -> list[CapView]:
         return sorted(map(self.cap, self._caps), key=lambda view: view.start)
 
+    def _open_caps(self) -> dict[str, KeptCap]:
+        now = self.zone.clock.now()
+        return {name: kept for name, kept in self._caps.items() if kept.is_open(now)}
+
     def _cap_kw(self, now: float) -> float | None:
         open_now = (c.terms for c in self._caps.values() if c.is_open(now))
         return min((terms.cap_kw for terms in open_now if terms.start <= now), default=None)
 
     def _load_kw(self) -> float | None:
+        """None if it is out of date, or was kept back because so few machines draw."""
         load = self.zone.level(LOAD)
-        return None if load is None else load.counts.get("deferrable", 0) / 1000
+        if load is None or ("deferrable" not in load.counts and load.min_homes > 1):
+            return None
+        return max(load.counts.get("deferrable", 0), 0) / 1000
 
     def _uncontrolled_kw(self, start: float, end: float) -> float:
         minutes = np.arange(int(start // 60), math.floor(end / 60) + 1)
@@ -269,10 +350,21 @@ class CapService(Service):
 
     def capacity_kw(self) -> float | None:
         """The load that holding every start would take away, as running cycles end."""
-        load_kw, now = self._load_kw(), self.zone.clock.now()
-        if load_kw is None or self._decision is None:
-            return load_kw
-        return max(load_kw, self._uncontrolled_kw(now, now))
+        if self.zone.level(LOAD) is None:
+            return None
+        load_kw, now = self._load_kw() or 0.0, self.zone.clock.now()
+        return max(load_kw, self._uncontrolled_kw(now, now)) if self._decision else load_kw
+
+    def alarms(self) -> list[Alarm]:
+        clock, open_caps = self.zone.clock, self._open_caps()
+        now, found = clock.now(), alarms.infeasible(open_caps)
+        in_force = [kept.terms for kept in open_caps.values() if kept.terms.start <= now]
+        if newest := self._load.newest(now):
+            found += alarms.exceeded(in_force, list(self._measured))
+        # After a restart, the first totals take a minute or two.
+        if open_caps and self._decision and clock.monotonic() - self._started_at > LASTS_S:
+            found += alarms.blind(newest, self._load.zone_homes(now))
+        return found
 
     def reservations(self) -> list[Reservation]:
         return [
@@ -283,15 +375,15 @@ class CapService(Service):
                 kw=kept.shed_kw,
                 ceiling_kw=kept.terms.cap_kw,
             )
-            for name, kept in self._caps.items()
-            if kept.is_open(self.zone.clock.now())
+            for name, kept in self._open_caps().items()
         ]
 
     def status(self) -> dict[str, Any]:
-        book = self._book
+        book, load, now = self._book, self.zone.level(LOAD), self.zone.clock.now()
         return {
-            "cap_kw": self._cap_kw(self.zone.clock.now()),
+            "cap_kw": self._cap_kw(now),
             "load_kw": self._load_kw(),
+            "load_age_s": load and max(now - load.end, 0.0),
             "decision": self._decision and asdict(self._decision),
             "waiting": book.waiting,
             "running": book.running,
