@@ -17,7 +17,7 @@ DEMO = [sys.executable, "-m", "gridflock_tools", "demo"]
 
 @pytest.mark.alone
 @pytest.mark.timeout(500)
-def test_the_scripted_day_keeps_the_cap_and_loses_no_energy(tmp_path):
+def test_the_scripted_day_keeps_the_cap_loses_no_energy_and_follows_the_signal(tmp_path):
     from tests.conftest import SHARED
 
     washers = sorted(SHARED.glob("data/appliances/*washingmachine*"))
@@ -42,6 +42,7 @@ def test_the_scripted_day_keeps_the_cap_and_loses_no_energy(tmp_path):
     assert sum(controlled) == pytest.approx(sum(uncontrolled), rel=0.02)
     assert controlled[0] == controlled[-1] == uncontrolled[0] == uncontrolled[-1] == 0
     assert summary["cycles_finished"] == summary["cycles"]
+    assert summary["regulation_score"] >= 0.85
     assert summary["interpreter"] == find_interpreter().description.partition(",")[0]
     assert "data:image/png" in (tmp_path / "report.html").read_text()
 

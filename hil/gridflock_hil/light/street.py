@@ -10,6 +10,7 @@ from gridflock_hil.light.home import LightHome
 from gridflock_protocol import topics
 from gridflock_protocol.inbox import open_unsigned
 from gridflock_protocol.messages import Broadcast, encode
+from gridflock_protocol.regulation.messages import RegulationSignal
 from gridflock_protocol.signing import Verifier, parse_public_key
 from gridflock_runtime.clock import Clock
 from gridflock_runtime.drops import Drops
@@ -18,6 +19,10 @@ from gridflock_runtime.mqtt import BrokerSettings, Connection, Delivery
 #: Real time.
 REST_S = 0.02
 HOMES_PER_TURN = 25
+
+
+def _relays(home: LightHome) -> list[bool]:
+    return [plug.control.relay_closed for plug in home.plugs.values()]
 
 
 class Street:
@@ -35,7 +40,7 @@ class Street:
         self._kinds = {kind for service in SERVICES for kind in service.receives}
         self._verifier = Verifier(zone, self._keys, self._kinds)
         self._inboxes: dict[str, Verifier] = {}
-        self._listeners: dict[type[Broadcast], list[LightHome]] = {}
+        self._listeners: dict[type[Broadcast], list[str]] = {}
         self._due_at: dict[str, float] = {}
         self._broadcasts = topics.broadcasts(zone)
         listened = [self._broadcasts, topics.home_inbox(collector, None)]
@@ -51,16 +56,14 @@ class Street:
         self._due_at[name] = self._clock.monotonic()
         for service in home.logic.services.values():
             for kind in service.receives:
-                self._listeners.setdefault(kind, []).append(home)
+                self._listeners.setdefault(kind, []).append(name)
         return home
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.connection.run())
             while True:
-                now = self._clock.monotonic()
-                due = [name for name, at in self._due_at.items() if at <= now]
-                for count, name in enumerate(due, 1):
+                for count, name in enumerate(self.due(), 1):
                     lag_s = self._clock.monotonic() - self._due_at[name]
                     self.worst_lag_s = max(self.worst_lag_s, lag_s)
                     self.advance(name)
@@ -69,10 +72,17 @@ class Street:
                         await asyncio.sleep(0)
                 await asyncio.sleep(REST_S)
 
+    def due(self) -> list[str]:
+        now = self._clock.monotonic()
+        return [name for name, at in self._due_at.items() if at <= now]
+
     def advance(self, name: str) -> None:
         home = self.homes[name]
-        home.advance(self.now())
-        self._due_at[name] = home.due_at
+        now, before = self.now(), _relays(home)
+        home.advance(now)
+        # As a gateway does, it reports a relay that has moved at its next step.
+        moved = _relays(home) != before
+        self._due_at[name] = min(home.due_at, now.monotonic + 1) if moved else home.due_at
         uplink = home.logic.house.uplink
         for message in uplink:
             self.connection.publish(topics.home_outbox(self._collector, name), encode(message), 0)
@@ -82,8 +92,12 @@ class Street:
         now = self.now()
         if delivery.topic == self._broadcasts:
             if received := self._verifier.open(delivery.payload, now.wall, delivery.retained):
-                for home in self._listeners.get(type(received.body), ()):
-                    home.logic.receive(received, now)
+                body = received.body
+                for name in self._listeners.get(type(body), ()):
+                    self.homes[name].logic.receive(received, now)
+                    # A gateway steps every second, so a call does not wait for the next reading.
+                    if isinstance(body, RegulationSignal) and body.call:
+                        self._due_at[name] = min(self._due_at[name], now.monotonic)
             return
         name = topics.subject(delivery.topic)
         inbox = self._inboxes.get(name)

@@ -1,14 +1,14 @@
 """Follow a grid operator's regulation signal with pumps and heaters."""
 
 from collections.abc import Mapping
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 
 import typer
 
 from gridflock_controller.services.regulation.documents import MAX_RECORDING_ROWS, MAX_RECORDING_S
 from gridflock_runtime.errors import InputError
-from gridflock_tools.commands._controller import ForceFlag, Zone
+from gridflock_tools.commands._controller import DayOption, ForceFlag, Zone
 from gridflock_tools.commands._flags import seconds, within
 from gridflock_tools.commands._recordings import SignalFile
 from gridflock_tools.output import Result
@@ -19,7 +19,9 @@ _STATES = {
     "no_signal": "±{:,g} kW is on offer, but there is no signal. The loads run normally.",
     "no_totals": "±{:,g} kW is on offer, but no totals come from the homes. They run normally.",
     "following": "Following the signal with ±{:,g} kW.",
+    "backed_off": "±{:,g} kW is on offer, but tracking has failed. The loads run normally for now.",
 }
+_LISTED = 5
 
 
 def start(
@@ -29,11 +31,22 @@ def start(
     duration: Annotated[
         str | None, "--for", "Like 6h. By default, to the end of the file, or until stopped."
     ] = None,
+    window: Annotated[
+        str | None, "HH:MM-HH:MM", "Book it for then, in the zone's own time, beside other offers."
+    ] = None,
+    day: DayOption = None,
     force: ForceFlag = False,
 ) -> Result:
     """Offer capacity, and follow the signal from MQTT, the API or a file."""
     within("--capacity-kw", capacity_kw, 0.001, 1e8)
     duration_s = None if duration is None else seconds("--for", duration, 1, 366 * 86400)
+    if window and duration:
+        raise InputError("--window and --for both give an end. Leave one out.")
+    if day and not window:
+        raise InputError("--day needs a time of day. Give --window too.")
+    times: dict[str, str | None] = {**zone.window(window, day)} if window else {"end": None}
+    if file.signal and (begins := times.get("start")) and datetime.fromisoformat(begins) > zone.now:
+        raise InputError("--signal is played from now. Book the later --window without it.")
     recording = None
     if read := file.read():
         duration_s = duration_s or read.duration_s
@@ -47,32 +60,57 @@ def start(
         recording = {"times_s": read.times_s[:rows].tolist(), "values": read.values[:rows].tolist()}
         for note in read.notes:
             typer.echo(note, err=True)
-    end = None
-    if duration_s:
-        end = (zone.now.astimezone(UTC) + timedelta(seconds=duration_s)).isoformat()
+    if duration_s and not window:
+        times["end"] = (zone.now.astimezone(UTC) + timedelta(seconds=duration_s)).isoformat()
     view = zone.api.put(
-        f"{zone.path}/regulation", {"capacity_kw": capacity_kw, "end": end, "force": force}
+        f"{zone.path}/regulation", {"capacity_kw": capacity_kw, **times, "force": force}
     )
     if recording:
-        view = zone.api.put(f"{zone.path}/regulation/recording", recording)
-    return _offer(view)
+        view |= zone.api.put(f"{zone.path}/regulation/recording", recording)
+    return _offer(zone, view)
 
 
 def status(zone: Zone) -> Result:
-    """Show the target, the response, the state of charge and the score."""
-    return _offer(zone.api.get(f"{zone.path}/regulation"))
+    """Show the target, the response, the state of charge, the score and the measured delay."""
+    return _offer(zone, zone.api.get(f"{zone.path}/regulation"))
+
+
+def list_(zone: Zone) -> Result:
+    """List the offers that have not ended, the planned ones among them."""
+    offers = zone.api.get(f"{zone.path}/regulation/offers")
+    return Result(
+        {"offers": offers}, [_describe(zone, offer) for offer in offers] or ["No offers."]
+    )
+
+
+def cancel(
+    zone: Zone, offer: Annotated[str, typer.Argument(help="Its id, from `regulation list`.")]
+) -> Result:
+    """Withdraw one offer, and leave the others."""
+    path = zone.api.zone_path(zone.about["name"], "regulation", "offers", offer)
+    return _offer(zone, zone.api.delete(path))
 
 
 def stop(zone: Zone) -> Result:
-    """Withdraw the offer. Every load goes back to normal operation."""
-    return _offer(zone.api.delete(f"{zone.path}/regulation"))
+    """Withdraw every offer. Every load goes back to normal operation."""
+    return _offer(zone, zone.api.delete(f"{zone.path}/regulation"))
 
 
-def _offer(view: Mapping[str, Any]) -> Result:
+def _describe(zone: Zone, offer: Mapping[str, Any]) -> str:
+    until = f"to {zone.clock(offer['end'])}" if offer["end"] else "until it is withdrawn"
+    planned = "" if offer["source"] == "operator" else f", from {offer['source']}"
+    return (
+        f"{offer['id']}  {offer['state']:9}  ±{offer['capacity_kw']:,g} kW, "
+        f"{zone.clock(offer['start'])} {until}{planned}"
+    )
+
+
+def _offer(zone: Zone, view: Mapping[str, Any]) -> Result:
     lines = [_STATES[view["state"]].format(view["capacity_kw"])]
     if view["state"] == "following":
+        doubt = f" ± {kw:,.1f}" if (kw := view.get("response_doubt_kw")) else ""
         lines.append(
-            f"Target {view['target_kw']:+,.1f} kW, response {view['response_kw']:+,.1f} kW"
+            f"Target {view['target_kw']:+,.1f} kW, response {view['response_kw']:+,.1f}{doubt} kW"
         )
     for kind in ("pumps", "heaters"):
         if fleet := view[kind]:
@@ -87,4 +125,12 @@ def _offer(view: Mapping[str, Any]) -> Result:
         )
     if score := view["score"]:
         lines.append("Score: " + ", ".join(f"{part} {value:.2f}" for part, value in score.items()))
-    return Result(view, lines)
+    if delay_s := view.get("measured_delay_s"):
+        lines.append(f"A call shows in the totals after {delay_s:.0f} s, as measured.")
+    offers = view.get("offers", [])
+    lines += [_describe(zone, offer) for offer in offers[:_LISTED]]
+    if len(offers) > _LISTED:
+        lines.append(f"And {len(offers) - _LISTED} more: gridflock regulation list")
+    if replaced := view.get("replaced"):
+        lines.append(f"It has taken the place of: {', '.join(replaced)}")
+    return Result(view, lines + [f"Warning: {text}" for text in view.get("warnings", [])])

@@ -39,7 +39,11 @@ class DemoBench:
         broker = self.broker.settings
         self.servers = Servers(folder / "servers", broker, self.clock, zone_settings=zone_settings)
         zone, collector = self.servers.zone, self.servers.collector_name
-        self.street = Street(broker, zone, collector, self.servers.public_key, self.clock)
+        self.street, self.quick_street = (
+            Street(broker, zone, collector, self.servers.public_key, self.clock) for _ in range(2)
+        )
+        #: Homes that answer within seconds have their own, or they would queue behind the washers.
+        self.streets = self.street, self.quick_street
         self.full_homes = [
             FullHome(folder / name, self.clock, self.servers.operator_of(name, broker))
             for name in (f"full-{number + 1}" for number in range(len(FULL_HOMES)))

@@ -47,16 +47,15 @@ def _heater(sensor_id: str) -> dict[str, Any]:
 class RegulationScene(Scene):
     name = "regulation"
     title = "Heaters and pumps follow a regulation signal"
-    zone_settings = (
-        '[zones.home.regulation]\nperiod = "30 s"\nresponse_delay = "60 s"\npatience = "5 min"\n'
-    )
+    zone_settings = '[zones.home.regulation]\nperiod = "10 s"\npatience = "5 min"\n'
 
     def __init__(self, script: Script) -> None:
         super().__init__(script)
         self._rooms: list[Room] = []
-        #: The time, the target and the response, whenever the signal was being followed.
+        #: The time, the target and the response, whenever there was a signal to follow.
         self._rows: list[tuple[float, float, float]] = []
         self._charge = self._furthest_c = 0.0
+        self._delay_s: float | None = None
 
     def add_devices(self, bench: DemoBench) -> None:
         bench.add_plug(0, _PUMP, Appliance(bench.clock, 1000))
@@ -69,7 +68,7 @@ class RegulationScene(Scene):
         random = Random(self.script.seed)
         for number in range(HEATERS + PUMPS):
             seed = random.getrandbits(32)
-            home = bench.street.add_home(f"regulating-{number}", seed, [Regulation])
+            home = bench.quick_street.add_home(f"regulating-{number}", seed, [Regulation])
             if number >= HEATERS:
                 home.add_plug("pump", _PUMP).appliance.draw = 1000.0
                 continue
@@ -99,9 +98,10 @@ class RegulationScene(Scene):
             await bench.clock.sleep(LOOK_S)
             view = await bench.operate("get", "regulation")
             learnt = view["heaters"] and view["heaters"]["loads"] >= 0.8 * HEATERS
-            if view["state"] == "following":
-                self._rows.append((bench.clock.now(), view["target_kw"], view["response_kw"]))
-                self._charge = view["charge"]
+            if view["target_kw"] is not None:
+                response_kw = view["response_kw"] or 0.0
+                self._rows.append((bench.clock.now(), view["target_kw"], response_kw))
+                self._charge, self._delay_s = view["charge"] or 0.0, view["measured_delay_s"]
                 for room in self._rooms:
                     beyond_c = max(LOW_C - room.temperature_c, room.temperature_c - HIGH_C)
                     self._furthest_c = max(self._furthest_c, beyond_c)
@@ -118,6 +118,7 @@ class RegulationScene(Scene):
             found = score(np.interp(samples, times, target), np.interp(samples, times, response))
         return {
             "regulation_score": found and round(found.composite, 3),
+            "regulation_delay_s": self._delay_s and round(self._delay_s, 1),
             "regulation_furthest_outside_band_c": round(self._furthest_c, 2),
         }
 
@@ -125,6 +126,7 @@ class RegulationScene(Scene):
         composite = self.summary()["regulation_score"]
         return {
             "Regulation score": "not yet" if composite is None else f"{composite:.2f}",
+            "Loop delay, as measured": f"{self._delay_s:.0f} s" if self._delay_s else "not yet",
             "State of charge": f"{self._charge:+.2f}",
             "Furthest a room has left its band": f"{self._furthest_c:.2f} °C",
         }

@@ -45,15 +45,17 @@ class Show:
                 scene.add_devices(bench)
             await bench.start()
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(bench.street.run())]
+                tasks = [group.create_task(street.run()) for street in bench.streets]
                 tasks.append(group.create_task(bench.follow_homes()))
-                await bench.street.connection.ready.wait()
+                for street in bench.streets:
+                    await street.connection.ready.wait()
                 for scene in self.scenes:
                     await scene.open(bench)
                     tasks.append(group.create_task(scene.run(bench)))
                 self._bench = bench
+                light_homes = sum(len(street.homes) for street in bench.streets)
                 self._phase = (
-                    f"{len(bench.street.homes)} light homes and {len(bench.full_homes)} full ones, "
+                    f"{light_homes} light homes and {len(bench.full_homes)} full ones, "
                     f"at {SPEED:.0f} times real speed. Plugs: {find_interpreter().description}"
                 )
                 await bench.clock.sleep(max(bench.day_start - bench.clock.now(), 0))

@@ -3,7 +3,7 @@
 import { el } from "../shared/draw.js";
 import { call, get, path, session } from "./api.js";
 import { amount, attempt, choice, field, findings, tell } from "./parts.js";
-import { fromWallTime, seconds, wallTime } from "./times.js";
+import { fromWallTime, seconds, span, wallTime } from "./times.js";
 
 const number = (label, name, attributes) => field(label, name, { type: "number", step: "any", min: 0, ...attributes });
 
@@ -58,6 +58,27 @@ function groupForm(base, added) {
       el("button", { class: "quiet" }, "Add the group"), problem));
 }
 
+/** The zone's regulation offers. Each can be withdrawn by itself. */
+function offerList(base, timezone) {
+  const [list, problem] = [el("ul"), el("div")];
+  const heading = el("h2", { tabindex: -1 }, "Regulation offers");
+  heading.style.marginTop = "1.5rem";
+  const item = (offer) => {
+    const title = `±${amount(offer.capacity_kw, "kW")}${offer.source === "operator" ? "" : `, from ${offer.source}`}`;
+    const times = offer.end ? span(offer.start, offer.end, timezone) : `from ${wallTime(offer.start, timezone).replace("T", " ")}`;
+    const click = attempt(problem, async () => {
+      show((await call("DELETE", base + path`/regulation/offers/${offer.id}`)).offers);
+      tell(`The offer of ${title} is withdrawn.`);
+      heading.focus();
+    });
+    return el("li", {}, el("span", {}, title, el("small", {}, `${times}; ${offer.state}`)),
+      el("button", { class: "quiet", "aria-label": `Withdraw: ${title}, ${times}`, click }, "Withdraw"));
+  };
+  const show = (offers) => list.replaceChildren(...(offers.length ? offers.map(item) : [el("li", { class: "soft" }, "None.")]));
+  attempt(problem, async () => show(await get(`${base}/regulation/offers`)))();
+  return el("div", {}, heading, problem, list);
+}
+
 export async function scheduleView(zone) {
   if (!session.mayChange) {
     return { nodes: [el("section", {}, el("p", {}, "Your token may only look. Scheduling needs an operator's."))] };
@@ -81,8 +102,9 @@ export async function scheduleView(zone) {
     const found = await call("POST", base + previewAddress, body).catch((error) => { forget(); throw error; });
     if (asked !== edits) return;
     const accept = attempt(problem, async () => {
-      await call(method, base + address, body);
-      addEventListener("hashchange", () => tell(`The ${name.toLowerCase()} is scheduled.`), { once: true });
+      const warnings = (await call(method, base + address, body))?.warnings ?? [];
+      const news = [`The ${name.toLowerCase()} is scheduled.`, ...warnings].join(" ");
+      addEventListener("hashchange", () => tell(news, warnings.length > 0), { once: true });
       location.hash = path`#/${zone.name}/now`;
     });
     const verdict = found.refusal
@@ -98,6 +120,7 @@ export async function scheduleView(zone) {
     const form = el("form", { input: forget, submit: attempt(problem, () => preview(name, form)) },
       kinds[name].fields(), el("button", {}, "Preview"));
     place.replaceChildren(form);
+    if (name === "Regulation") place.append(offerList(base, zone.timezone));
     if (name !== "Limit") return;
     place.append(groupForm(base, (group) => {
       groups.splice(0, groups.length, group, ...groups.filter((g) => g.group !== group.group));

@@ -22,15 +22,31 @@ async def regulation(service: Regulation) -> RegulationView:
 
 
 @router.put("/regulation")
-async def offer_regulation(request: OfferRequest, service: Regulation) -> RegulationView:
-    """Follow the signal with this capacity, from `start` or now. It replaces any earlier offer."""
-    service.offer(request)
-    return service.view()
+async def offer_regulation(request: OfferRequest, service: Regulation) -> documents.OfferAnswer:
+    """Follow the signal with this capacity, from `start` or now.
+
+    An offer from now replaces the one in force. A later one never stops that, and replaces the
+    bookings that it overlaps.
+    """
+    return service.offer(request)
 
 
 @router.delete("/regulation")
 async def stop_regulation(service: Regulation) -> RegulationView:
+    """Withdraw every offer."""
     service.release()
+    return service.view()
+
+
+@router.get("/regulation/offers")
+async def regulation_offers(service: Regulation) -> list[documents.OfferView]:
+    """The operator's offers and the planned ones that have not ended, by their starts."""
+    return service.offers()
+
+
+@router.delete("/regulation/offers/{offer}")
+async def cancel_regulation_offer(offer: str, service: Regulation) -> RegulationView:
+    service.cancel(offer)
     return service.view()
 
 
@@ -58,7 +74,10 @@ async def simulate_regulation(request: OfferRequest, service: Regulation) -> Pre
     refusal = refusal_of(lambda: service.checked_offer(request))
     if (totals := service.totals()) is None:
         return Preview.without("no pumps or heaters are reporting", refusal)
-    arguments = totals, offer.capacity_kw, offer.start, offer.end or float("inf")
+    arguments = totals, offer.capacity_kw, offer.start, offer.end or float("inf"), service.delay_s
+    replaced = service.schedule.replaced_by(offer, service.zone.clock.now())
     preview = await asyncio.to_thread(preview_regulation, *arguments)
-    replaces = " It replaces the offer that stands, at once." * bool(service.reservations())
+    replaces = "".join(
+        f" It replaces the offer of ±{old.capacity_kw:,g} kW." for old in replaced[:5]
+    )
     return preview.model_copy(update={"message": preview.message + replaces, "refusal": refusal})

@@ -10,6 +10,7 @@ from gridflock_controller.services.regulation.documents import (
 )
 from gridflock_controller.services.regulation.service import RegulationService
 from gridflock_hil.light.plug import SteppedClock
+from gridflock_protocol.load import LOAD
 from gridflock_protocol.regulation.messages import LEVELS, RegulationSignal
 from gridflock_runtime.drops import Dropped
 from tests.support.zone import running_zone
@@ -84,3 +85,43 @@ async def test_a_recording_goes_on_after_a_restart_until_the_offer_ends(tmp_path
         clock.seconds += 11
         service.step()
         assert service.view().state == "idle" and not service.reservations()
+
+
+async def test_a_gigawatt_in_an_empty_zone_is_warned_of(tmp_path, clock):
+    async with zone(tmp_path, clock) as bench:
+        service = bench.service(RegulationService)
+        [warning] = service.offer(OfferRequest(capacity_kw=1e6)).warnings
+        assert "1,000,000.0 kW" in warning
+        bench.total(LEVELS, COUNTS)
+        assert service.offer(OfferRequest(capacity_kw=20)).warnings == []
+
+
+async def test_power_that_a_crowd_withholds_is_not_taken_for_none(tmp_path, clock):
+    """Forty heaters of 2 kW, of which up to four draw."""
+    counts = {"loads": 40, "rated_w": 80_000, "baseline_w": 6000, "storage_wh": 16_000}
+    counts = {f"heaters.{name}": value for name, value in counts.items()} | {"off.9": 40_000}
+    async with zone(tmp_path, clock) as bench:
+        service = bench.service(RegulationService)
+        service.offer(OfferRequest(capacity_kw=2))
+        service.set_signal(0)
+        bench.total(LEVELS, counts, homes=40, min_homes=5)
+        service.step()
+        view = service.view()
+        assert (view.response_kw, view.response_doubt_kw) == (4 - 6, 4)
+        assert bench.broadcasts(RegulationSignal) == [RegulationSignal()]
+        assert "too small" in bench.alarms()["crowd_too_small"].message
+        span = clock.now() - 60, clock.now() + 60
+        assert await bench.zone.history.read("regulation.target_kw", *span)
+        assert await bench.zone.history.read("regulation.response_kw", *span) == []
+
+        # Another collector's crowd does not stand in for this one's.
+        bench.total(LEVELS, COUNTS, min_homes=5)
+        assert (service.view().response_kw, service.view().response_doubt_kw) == (4 - 6, 4)
+
+
+@pytest.mark.parametrize("tally", [LEVELS, LOAD])
+async def test_a_fleet_under_the_crowd_is_named_as_that(tmp_path, clock, tally):
+    async with zone(tmp_path, clock) as bench:
+        bench.total(tally, {}, homes=8, min_homes=5)
+        answer = bench.service(RegulationService).offer(OfferRequest(capacity_kw=2))
+        assert any("Fewer than 5 homes have a heater" in text for text in answer.warnings)

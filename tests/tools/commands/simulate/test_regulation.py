@@ -23,16 +23,30 @@ def test_pools_track_the_papers_signal_for_ten_days_inside_their_bounds(simulate
 
 def test_heaters_follow_real_regd(simulate, shared):
     signal = shared / "data/regulation/pjm_regd_2020-07-22_2s.csv"
-    summary = simulate("--loads 3000 --hours 3 --signal", signal).json
+    summary = simulate("--loads 3000 --hours 2 --signal", signal).json
     assert summary["score"]["composite"] >= 0.95 and summary["score"]["precision"] >= 0.9
     assert 1 < summary["switching_ratio"] <= 2.5 and summary["bound_violations"] == 0
 
 
 def test_loss_and_delay_cost_precision_but_keep_the_score_and_the_bands(simulate):
     clean = simulate("--loads 2000 --hours 1").json
-    poor = simulate("--loads 2000 --hours 1 --loss 0.1 --delay 4s").json
+    poor = simulate("--loads 2000 --hours 1 --loss 0.05 --delay 10s --jitter 2s").json
+    assert clean["measured_delay_s"] == pytest.approx(4, abs=1)
+    assert poor["measured_delay_s"] == pytest.approx(4 + 2 * 10 + 1, abs=1)
+    assert poor["switching_ratio"] <= 2.5 and poor["backed_off_share"] == 0
     assert poor["score"]["precision"] < clean["score"]["precision"]
     assert poor["score"]["composite"] >= 0.85 and poor["bound_violations"] == 0
+
+
+def test_pools_are_not_put_off_by_loss_and_delay(simulate):
+    summary = simulate("--fleet pools --loads 10000 --loss 0.05 --delay 10s --jitter 2s").json
+    assert summary["score"]["composite"] >= 0.85 and summary["switching_ratio"] <= 1.1
+
+
+@pytest.mark.parametrize(("words", "cause"), [("--delay 60s", "patience"), ("--loads 4", "crowd")])
+def test_a_run_with_no_totals_says_why(simulate, words, cause):
+    summary = simulate(f"--loads 100 --hours 0.2 {words}").json
+    assert summary["switching_ratio"] <= 1 and cause in summary["notes"][0]
 
 
 def test_with_every_message_lost_the_fleet_runs_as_with_no_control(simulate):

@@ -15,7 +15,7 @@ from gridflock_tools.commands._recordings import SignalFile
 from gridflock_tools.commands.simulate._fleet import LoadsOption, Weather
 from gridflock_tools.output import OutOption, Result, SeedOption, progress, write_summary
 from gridflock_tools.simulators.regulation.heaters import mixed_heaters
-from gridflock_tools.simulators.regulation.simulation import Scenario
+from gridflock_tools.simulators.regulation.simulation import MIN_HOMES, Scenario
 from gridflock_tools.simulators.regulation.study import run_study
 from gridflock_tools.simulators.regulation.study_report import figures, write_study
 
@@ -38,6 +38,8 @@ def command(
     reshape: Annotated[bool, "Ease off when nearly full or empty."] = True,
     loss: Annotated[float, "The share of messages lost, down and up."] = 0.0,
     delay: Annotated[str, 'Of every message, like "4s".'] = "0s",
+    jitter: Annotated[str, "Each message's further delay is drawn evenly up to this."] = "0s",
+    min_homes: Annotated[int, (1, 100), "The collector's crowd."] = MIN_HOMES,
     min_on: Annotated[str, "Each load's minimum time on."] = "0s",
     min_off: Annotated[str, "Each load's minimum time off."] = "0s",
     switch_budget: Annotated[int, (0, 2000), "For a load's day."] = 100,
@@ -64,6 +66,8 @@ def command(
         wear=wear,
         loss=within("--loss", loss, 0, 1),
         delay_s=seconds("--delay", delay, 0, 600),
+        jitter_s=seconds("--jitter", jitter, 0, 600),
+        min_homes=min_homes,
         reshapes=reshape,
     )
     wanted_s = None if hours is None else 3600 * within("--hours", hours, 0.01, MAX_HOURS)
@@ -101,6 +105,7 @@ def command(
 
     with progress("Simulating") as on_progress:
         study = run_study(scenario, asked, duration_s, capacity, on_progress)
+    notes += study.notes()
     source = signal.name if signal else "a generated signal"
     kind = "pools and heaters" if fleet == "mixed" else fleet
     title = f"{loads:,} {kind} following {source} for {duration_s / 3600:.3g} h"

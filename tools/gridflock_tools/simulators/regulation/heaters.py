@@ -137,6 +137,11 @@ class HeaterFleet:
         )
         return total, watts.astype(np.float64).reshape(2, DEADLINE_CLUSTERS)
 
+    def homes_by_cluster(self) -> Indices:
+        """How many loads make up each of the last survey's clusters."""
+        homes = np.bincount(self._index.compress(self._offers), minlength=2 * DEADLINE_CLUSTERS)
+        return homes.reshape(2, DEADLINE_CLUSTERS)
+
     def reached_by(self, call: float) -> Indices:
         """The loads that may answer a call, by this step's survey."""
         facing = self.on if call < 0 else ~self.on

@@ -1,7 +1,6 @@
 """The closed loop: the controller's regulator, an imperfect network, and simulated fleets."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -9,19 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock_controller.services.regulation.policy.population import Heaters
-from gridflock_controller.services.regulation.policy.regulator import Regulator, Timing
+from gridflock_controller.services.regulation.policy.regulator import (
+    Regulator,
+    Timing,
+)
 from gridflock_controller.services.regulation.policy.totals import Totals
 from gridflock_gateway.loads.chain import PumpTerms
 from gridflock_gateway.loads.switching import Wear
 from gridflock_protocol.regulation import chain
-from gridflock_protocol.regulation.messages import RegulationSignal
-from gridflock_runtime.arrays import Floats
+from gridflock_protocol.regulation.messages import ON_CALL_EVERY_S, RegulationSignal
+from gridflock_runtime.arrays import Floats, Indices
 from gridflock_tools.simulators.regulation import heaters as rooms
+from gridflock_tools.simulators.regulation.collector import clusters_in_crowds, fleet_in_crowds
 from gridflock_tools.simulators.regulation.heaters import HeaterFleet
-from gridflock_tools.simulators.regulation.pools import PoolFleet
+from gridflock_tools.simulators.regulation.network import Channel
+from gridflock_tools.simulators.regulation.pools import PUMP_W, PoolFleet
 
 #: The radio, the relay and the meter take this long even on a perfect network.
 LATENCY_S = 2.0
+#: A collector's default.
+MIN_HOMES = 5
+_LEASE_S = Timing().lease_s
+
+Arrivals = list[tuple[float, RegulationSignal]]
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,10 @@ class Scenario:
     loss: float = 0.0
     #: Of every message, down and up.
     delay_s: float = 0.0
+    #: Each message's further delay is drawn evenly from 0 to this.
+    jitter_s: float = 0.0
+    #: The collector's crowd.
+    min_homes: int = MIN_HOMES
     reshapes: bool = True
 
     @property
@@ -74,18 +87,14 @@ class Simulation:
         if scenario.heaters:
             outdoor_c = scenario.outdoor_c(0)
             self.heaters = HeaterFleet(scenario.heaters, scenario.wear, outdoor_c, start)
-        step_s = scenario.step_s
-        down = round((LATENCY_S + scenario.delay_s) / step_s)
-        up = round(scenario.delay_s / step_s)
-        self._down: deque[RegulationSignal | None] = deque([None] * down)
-        self._up: deque[Totals | None] = deque([None] * up)
-        timing = Timing(
-            step_s=step_s,
-            response_delay_s=(down + 1) * step_s,
-            totals_last_s=Timing.totals_last_s + up * step_s,
-            pump_delay_steps=round((down + up) * step_s / chain.STEP_S),
-        )
-        self._regulator = Regulator(timing, scenario.reshapes)
+        self._down: Channel[RegulationSignal] = Channel(self._losses)
+        self._up: Channel[Totals] = Channel(self._losses)
+        # The daemon's defaults, but that pumps alone are stepped once for each decision.
+        self.regulator = Regulator(Timing(step_s=scenario.step_s), scenario.reshapes)
+        self._on_call_at = self._tilt_ends = -math.inf
+        self._tilt = 0.0
+        #: For how long there has been a signal, and the controller has left loads alone.
+        self.backed_off_s = self.no_totals_s = 0.0
         self._known: Totals | None = None
         self._steps = self._busiest_day = 0
         self._at_midnight = self.switch_counts
@@ -102,14 +111,43 @@ class Simulation:
     def most_switches_a_day(self) -> int:
         return max(self._busiest_day, int((self.switch_counts - self._at_midnight).max()))
 
-    def _control(self, now: float, target_w: float) -> tuple[Totals, RegulationSignal | None]:
+    @property
+    def _loss(self) -> float:
+        """Pumps alone: of all the messages that a home or the controller would still believe."""
+        repeats = 1 if self.heaters else Timing.totals_last_s / Timing.step_s
+        return float(self.scenario.loss**repeats)
+
+    def _collected(self, totals: Totals) -> Totals:
+        crowd = self.scenario.min_homes
+        pumps = heaters = clusters_w = None
+        if self.pools and totals.pumps:
+            pumps = fleet_in_crowds(totals.pumps, round(totals.pumps.power_w / PUMP_W), crowd)
+        if self.heaters and totals.heaters and totals.clusters_w is not None:
+            heaters = fleet_in_crowds(totals.heaters, int(np.count_nonzero(self.heaters.on)), crowd)
+            homes = self.heaters.homes_by_cluster()
+            clusters_w = clusters_in_crowds(totals.clusters_w, homes, crowd)
+        # With pumps alone the delay is less than a step, and shows only in the total's age.
+        at = totals.at if self.heaters else totals.at - self.scenario.delay_s
+        return Totals(at, pumps, heaters, clusters_w, crowd)
+
+    def _control(self, now: float, target_w: float) -> tuple[Totals, Arrivals]:
+        scenario = self.scenario
         heaters, clusters_w = self.heaters.survey() if self.heaters else (None, None)
         totals = Totals(now, self.pools.total() if self.pools else None, heaters, clusters_w)
-        self._up.append(None if self._losses.random() < self.scenario.loss else totals)
-        self._known = self._up.popleft() or self._known
-        lost = math.isnan(target_w)
-        self._down.append(None if lost else self._regulator.step(now, target_w, self._known))
-        return totals, self._down.popleft()
+        # What comes within half a step counts as in time for it.
+        until = now + scenario.step_s / 2
+        if self._losses.random() >= self._loss:
+            self._up.send(self._collected(totals), now + scenario.delay_s, scenario.jitter_s)
+        if heard := self._up.arrivals(until):
+            self._known = heard[-1][1]
+        if not math.isnan(target_w):
+            if signal := self.regulator.step(now, target_w, self._known):
+                self._down.send(signal, now + LATENCY_S + scenario.delay_s, scenario.jitter_s)
+            if any(backoff.is_paused(now) for backoff in self.regulator.backoffs.values()):
+                self.backed_off_s += scenario.step_s
+            elif signal is None:
+                self.no_totals_s += scenario.step_s
+        return totals, self._down.arrivals(until)
 
     def _times_s(self, steps: int, on_progress: Callable[[float], None]) -> Iterator[float]:
         """Each step's time, once its weather is set."""
@@ -122,21 +160,30 @@ class Simulation:
             if step % 64 == 0:
                 on_progress(step / steps)
 
-    def _act(self, now: float, signal: RegulationSignal | None) -> None:
-        loss = self.scenario.loss
+    def _answering(self, heaters: HeaterFleet, arrivals: Arrivals) -> Indices | None:
+        answers = []
+        for at, signal in arrivals:
+            if not signal.call:
+                continue
+            reached = heaters.reached_by(signal.call)
+            heard = 1 - self._loss
+            if signal.call > 0:
+                heard *= min((at - self._on_call_at) / ON_CALL_EVERY_S, 1.0)
+                self._on_call_at = at
+            draws = self._draws.random(len(reached)) / max(heard, 1e-300)
+            answers.append(heaters.answering(signal.call, reached, draws))
+        return np.concatenate(answers) if answers else None
+
+    def _act(self, now: float, arrivals: Arrivals) -> None:
+        if arrivals:
+            self._tilt, self._tilt_ends = arrivals[-1][1].tilt, now + _LEASE_S
         if self.pools and now % chain.STEP_S == 0:
-            tilt: float | Floats = signal.tilt if signal else 0.0
-            if signal and loss:
-                tilt = np.where(self._losses.random(self.pools.loads) < loss, 0.0, tilt)
+            tilt: float | Floats = self._tilt if now < self._tilt_ends else 0.0
+            if tilt and (deaf := self.scenario.loss ** (_LEASE_S / Timing.step_s)) > 1e-9:
+                tilt = np.where(self._losses.random(self.pools.loads) < deaf, 0.0, tilt)
             self.pools.step(tilt, self._draws.random(self.pools.loads))
         if self.heaters:
-            answering = None
-            if signal and signal.call:
-                reached = self.heaters.reached_by(signal.call)
-                if loss:
-                    reached = reached[self._losses.random(len(reached)) >= loss]
-                draws = self._draws.random(len(reached))
-                answering = self.heaters.answering(signal.call, reached, draws)
+            answering = self._answering(self.heaters, arrivals)
             self.heaters.switch(answering)
             self.heaters.advance()
         self._steps += 1
@@ -151,8 +198,8 @@ class Simulation:
         baseline_w, response_w, pumps_w, opted_out = np.zeros((4, steps))
         charge = np.zeros((steps, 2))
         for step, now in enumerate(self._times_s(steps, on_progress)):
-            totals, signal = self._control(now, float(target_w[step]))
-            self._act(now, signal)
+            totals, arrivals = self._control(now, float(target_w[step]))
+            self._act(now, arrivals)
             baseline_w[step] = sum(fleet.baseline_w for fleet in totals.fleets)
             response_w[step] = sum(fleet.power_w for fleet in fleets)
             opted_out[step] = sum(fleet.opted_out for fleet in fleets)
@@ -167,4 +214,4 @@ class Simulation:
     def idle(self, steps: int, on_progress: Callable[[float], None] = lambda done: None) -> None:
         """The same homes and weather with no control."""
         for now in self._times_s(steps, on_progress):
-            self._act(now, None)
+            self._act(now, [])

@@ -25,13 +25,16 @@ _SAMPLE_EVERY_STEPS = 48
 
 @dataclass(frozen=True)
 class Ending:
-    """What is kept of each load after a run."""
+    """What is kept of the loads and the controller after a run."""
 
     switch_counts: NDArray[np.int32]
     most_switches_a_day: int
     bound_violations: int
     #: Of each heater: -1 at the bottom of its band and +1 at the top.
     band_places: Floats | None
+    measured_delay_s: float | None
+    backed_off_s: float
+    no_totals_s: float
 
 
 def _ending(simulation: Simulation) -> Ending:
@@ -39,7 +42,15 @@ def _ending(simulation: Simulation) -> Ending:
     if fleet := simulation.heaters:
         places = 2 * (fleet.temperature_c - fleet.heaters.setpoint_c) / fleet.heaters.width_c
     violations = sum(int(each.violated.sum()) for each in simulation.fleets)
-    return Ending(simulation.switch_counts, simulation.most_switches_a_day, violations, places)
+    return Ending(
+        simulation.switch_counts,
+        simulation.most_switches_a_day,
+        violations,
+        places,
+        simulation.regulator.delay.measured_s,
+        simulation.backed_off_s,
+        simulation.no_totals_s,
+    )
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,18 @@ class Study:
     @property
     def times_s(self) -> Floats:
         return np.arange(len(self.target_w), dtype=np.float64) * self.scenario.step_s
+
+    def notes(self) -> list[str]:
+        """Why the controller left the loads alone, if it did for long."""
+        summary, crowd, notes = self.summary(), self.scenario.min_homes, []
+        if share := summary["backed_off_share"]:
+            notes.append(f"Tracking failed, so it backed off for {share:.0%} of the run.")
+        if (share := summary["no_totals_share"]) > 0.05:
+            cause = "they were lost, or older than the controller's patience"
+            if max(self.scenario.pumps, summary["loads"] - self.scenario.pumps) < crowd:
+                cause = f"a crowd of under {crowd} homes is too small to go up"
+            notes.append(f"With no totals, it backed off for {share:.0%} of the run: {cause}.")
+        return notes
 
     def summary(self) -> dict[str, Any]:
         hours = len(self.target_w) * self.scenario.step_s / 3600
@@ -80,6 +103,9 @@ class Study:
             "bound_violations": self.controlled.bound_violations,
             "opt_out_share": float(self.trace.opted_out.mean()),
             "peak_opt_out_share": float(self.trace.opted_out.max()),
+            "measured_delay_s": self.controlled.measured_delay_s,
+            "backed_off_share": self.controlled.backed_off_s / 3600 / hours,
+            "no_totals_share": self.controlled.no_totals_s / 3600 / hours,
         }
 
 

@@ -25,6 +25,8 @@ def figures(study: Study) -> dict[str, str]:
     if score := summary["score"]:
         found["PJM score, simulated"] = f"{score['composite']:.3f}"
         found["Precision"] = f"{score['precision']:.3f}"
+    if summary["measured_delay_s"]:
+        found["Loop delay, as measured"] = f"{summary['measured_delay_s']:.0f} s"
     return found | {
         "Switching": f"{summary['switching_ratio']:.2f} times uncontrolled",
         "Opted out": f"{summary['opt_out_share']:.2%}",

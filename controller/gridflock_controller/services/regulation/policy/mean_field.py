@@ -101,13 +101,20 @@ def _power_gain(angles: Floats, window: bool) -> Floats:
 
 
 def predict_service(
-    chain: Chain, gains: Gains, reference: Floats, *, window: bool = False, cycling: bool = False
+    chain: Chain,
+    gains: Gains,
+    reference: Floats,
+    *,
+    window: bool = False,
+    cycling: bool = False,
+    lean: float = 0.0,
 ) -> Prediction:
     """A pump's service measure with no opt-out, from a signal's spectrum.
 
     Proposition 3.3 and Theorem 3.4 of Chen, Bušić and Meyn. Of the disturbance D it keeps the
     load's own draws and the tilt acting on the stationary distribution. `reference` has a value a
-    step, as a share of rated power, and is taken to repeat.
+    step, as a share of rated power, and is taken to repeat. `lean` is the tilt that a pump adds
+    against each step of discounted run time: a loop of its own, which damps its own draws.
     """
     angles = np.geomspace(1e-6, np.pi, 1500)
     power = linearise(chain, angles)
@@ -117,7 +124,9 @@ def predict_service(
     from_reference = service.response * controller / (1 + loop)
 
     fine = (np.arange(200_000) + 0.5) * np.pi / 200_000
-    own = np.mean(np.interp(fine, angles, service.noise) * _power_gain(fine, window))
+    delay = np.exp(-1j * angles)
+    noise = service.noise / np.abs(1 + lean * power.response * delay / (1 - DISCOUNT * delay)) ** 2
+    own = np.mean(np.interp(fine, angles, noise) * _power_gain(fine, window))
 
     lines = 2 * np.pi * np.abs(np.fft.fftfreq(len(reference))[1:])
     spectrum = np.abs(np.fft.fft(reference)[1:] / len(reference)) ** 2

@@ -6,7 +6,10 @@ The target is filtered and reshaped as in section IV of Chen, Bušić and Meyn.
 import math
 from dataclasses import dataclass
 
+from gridflock_controller.services.regulation.policy.backoff import Backoff
 from gridflock_controller.services.regulation.policy.deadlines import DeadlineScheduler
+from gridflock_controller.services.regulation.policy.delay import LoopDelay
+from gridflock_controller.services.regulation.policy.lead import Lead
 from gridflock_controller.services.regulation.policy.mean_field import design_gains
 from gridflock_controller.services.regulation.policy.population import HOLD_S
 from gridflock_controller.services.regulation.policy.totals import FleetTotal, Totals
@@ -21,6 +24,11 @@ CHARGE_THRESHOLD = 0.65
 _RESHAPING_GAIN = 0.6
 # A count of a few switches says little about the flow.
 _STEADYING_LOADS = 3
+#: Heaters aim this share of the loop's delay ahead. Further costs more switching than it gains.
+_LEAD_SHARE = 0.2
+#: Tracking is judged over this long.
+_HEATERS_TRIAL_S = 600.0
+_PUMPS_TRIAL_S = 2 * 3600.0
 
 
 class LowPass:
@@ -55,16 +63,25 @@ def available_w(fleet: FleetTotal) -> float:
     return max(min(fleet.baseline_w, fleet.rated_w - fleet.baseline_w, held_w), 0.0)
 
 
+def usual_chain(pumps: FleetTotal) -> chain.Chain:
+    """That of the mean pump, to the hour."""
+    hours = round(24 * pumps.baseline_w / pumps.rated_w)
+    return chain.daily_chain(min(max(hours, chain.LEAST_HOURS), chain.MOST_HOURS))
+
+
 @dataclass(frozen=True)
 class Timing:
     #: Between broadcasts.
     step_s: float = 2.0
-    #: From a broadcast until its effect can be measured in the homes.
+    #: A first guess of the time from a broadcast until its effect shows in the totals.
     response_delay_s: float = 4.0
     #: Totals older than this are missing, and the fleet is left alone.
     totals_last_s: float = 30.0
-    #: The whole five-minute steps by which messages slow the pumps' loop.
-    pump_delay_steps: int = 0
+
+    @property
+    def lease_s(self) -> float:
+        """A home is as patient with a broadcast as the controller is with a total."""
+        return max(3 * self.step_s, min(self.totals_last_s, RegulationSignal.max_lease_s), 30.0)
 
 
 def _true_change(linear_change: float, pumps: FleetTotal) -> float:
@@ -86,9 +103,19 @@ class Regulator:
         self._timing = timing
         self._reshapes = reshapes
         self._slow = LowPass(PUMP_CUTOFF_PERIOD_S)
-        self._scheduler = DeadlineScheduler(timing.response_delay_s)
+        self._scheduler = DeadlineScheduler(timing.step_s, timing.response_delay_s)
+        self._lead = Lead()
+        self.forgive()
         self._error = self._last_tilt = 0.0
-        self._last_at = -math.inf
+        self._last_at = self._called_at = -math.inf
+
+    def forgive(self) -> None:
+        """Forget that tracking has failed, so that the next step tries again."""
+        self.backoffs = {"pumps": Backoff(), "heaters": Backoff()}
+
+    @property
+    def delay(self) -> LoopDelay:
+        return self._scheduler.delay
 
     def step(self, now: float, target_w: float, totals: Totals | None) -> RegulationSignal | None:
         """`target_w` is a departure from the baseline. None leaves every load to itself."""
@@ -99,28 +126,53 @@ class Regulator:
             # The homes have been on their own, with no tilt.
             step_s, self._error, self._last_tilt = self._timing.step_s, 0.0, 0.0
         self._last_at = now
-        tilt = call = 0.0
+        tilt = call = None
         if pumps := totals.pumps:
             slow_w = self._slow.step(target_w, step_s) if totals.heaters else target_w
-            tilt = self._tilt(self._feasible_w(slow_w, pumps), pumps, step_s)
-            target_w -= pumps.departure_w
-        if totals.heaters and totals.clusters_w is not None:
-            reference_w = self._feasible_w(target_w, totals.heaters)
-            call = self._scheduler.call(
-                now, reference_w, totals.at, totals.heaters, totals.clusters_w
-            )
-        return RegulationSignal(tilt=tilt, call=call)
+            tilt = self._steer_pumps(now, step_s, self._feasible_w(slow_w, pumps), pumps)
+        if totals.heaters and not self.backoffs["heaters"].is_paused(now):
+            call = self._steer_heaters(now, target_w, totals)
+        if tilt is None and call is None:
+            return None
+        return RegulationSignal(tilt=tilt or 0.0, call=call or 0.0)
 
     def _feasible_w(self, reference_w: float, fleet: FleetTotal) -> float:
         if self._reshapes:
             reference_w = reshape_w(reference_w, fleet.charge, fleet.baseline_w)
         return min(max(reference_w, -fleet.baseline_w), fleet.rated_w - fleet.baseline_w)
 
-    def _tilt(self, reference_w: float, pumps: FleetTotal, step_s: float) -> float:
-        hours = round(24 * pumps.baseline_w / pumps.rated_w)
-        usual = chain.daily_chain(min(max(hours, chain.LEAST_HOURS), chain.MOST_HOURS))
-        gains = design_gains(usual, self._timing.pump_delay_steps)
-        error = (reference_w - pumps.departure_w) / pumps.rated_w
+    def _steer_heaters(self, now: float, target_w: float, totals: Totals) -> float:
+        heaters, scheduler, period_s = totals.heaters, self._scheduler, self._timing.step_s
+        assert heaters and totals.clusters_w is not None
+        step_s, self._called_at = now - self._called_at, now
+        if not 0 <= step_s <= self._timing.lease_s:
+            step_s, self._lead = period_s, Lead()
+            scheduler.restart()
+        scheduler.hear(now, totals.at, heaters, totals.clusters_w, totals.min_homes)
+        lag_steps = round((self.delay.measured_s or 0.0) / period_s)
+        ahead_w = self._lead.ahead_w(target_w, round(_LEAD_SHARE * lag_steps))
+        pumps_w = totals.pumps.departure_w if totals.pumps else 0.0
+        wanted_w = target_w if scheduler.is_wearing else ahead_w
+        call = scheduler.call(now, step_s, self._feasible_w(wanted_w - pumps_w, heaters))
+        backoff = self.backoffs["heaters"]
+        reference_w = self._feasible_w(target_w - pumps_w, heaters)
+        backoff.note(step_s, reference_w, heaters, lag_steps, scheduler.called_w)
+        backoff.judge(now, max(_HEATERS_TRIAL_S, 60 * period_s), heaters)
+        return call
+
+    def _steer_pumps(
+        self, now: float, step_s: float, reference_w: float, pumps: FleetTotal
+    ) -> float | None:
+        backoff = self.backoffs["pumps"]
+        if backoff.is_paused(now):
+            self._error = self._last_tilt = 0.0
+            return None
+        backoff.note(step_s, reference_w, pumps, int(step_s >= chain.STEP_S), 0.0)
+        backoff.judge(now, _PUMPS_TRIAL_S, pumps)
+        delay_s = self.delay.measured_s or self._timing.response_delay_s
+        gains = design_gains(usual_chain(pumps), round(delay_s / chain.STEP_S))
+        error_w = reference_w - pumps.departure_w
+        error = math.copysign(max(abs(error_w) - pumps.doubt_w, 0.0), error_w) / pumps.rated_w
         change = gains.proportional * (error - self._error)
         change += gains.integral * error * step_s / chain.STEP_S
         tilt = self._last_tilt + _true_change(change, pumps)

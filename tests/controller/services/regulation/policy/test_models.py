@@ -69,9 +69,11 @@ def test_the_score_of_a_late_and_of_a_weak_response():
 def test_the_nearest_deadlines_are_called_first_and_not_twice():
     clusters_w = np.zeros((2, 30))
     clusters_w[:, [2, 5]] = 100e3
-    scheduler = DeadlineScheduler(response_delay_s=4)
-    assert scheduler.call(0, -125e3, 0, FLEET, clusters_w) == pytest.approx(-5.2, abs=0.01)
-    assert scheduler.call(2, -125e3, 2, FLEET, clusters_w) == 0
+    scheduler, calls = DeadlineScheduler(period_s=2, guess_s=4), []
+    for now in (0, 2):
+        scheduler.hear(now, now, FLEET, clusters_w, min_homes=1)
+        calls.append(scheduler.call(now, 2, -150e3))
+    assert -5.5 < calls[0] < -5.3 and calls[1] == 0
 
 
 def test_stale_totals_leave_the_fleet_alone():
