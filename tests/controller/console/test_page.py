@@ -220,5 +220,12 @@ async def test_alarms_come_first_and_a_dead_collector_leaves_a_gap(operator):
         await operator.pass_minutes([47] * 3)
         await home.get_by_role("link").click()
         await expect(figure(page, "Load")).to_have_text("347 kW")
-        await expect(alarms).not_to_contain_text("home")
+        await expect(alarms).not_to_contain_text("Nothing has come")
         assert (await page.locator(".chart path").first.get_attribute("d")).count("M") == 2
+
+        for kw, day in [(50, 26), (70, 27)]:
+            span = {"start": f"2026-10-{day}T10:00:00Z", "end": f"2026-10-{day}T11:00:00Z"}
+            await operator.call("PUT", "/regulation", {"capacity_kw": kw, **span})
+        await expect(alarms).to_contain_text("50.0 kW of regulation is promised from")
+        await button(page, "Withdraw: Regulation of ±50 kW").click()
+        await expect(alarms).to_contain_text("70.0 kW of regulation is promised from")

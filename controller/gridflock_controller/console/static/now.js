@@ -32,8 +32,9 @@ function promises(zone, groups) {
       g.limits.map((l) => `${amount(l.limit_kw, "kW")}, ${span(l.start, l.end, zone.timezone)}`).join("; ") + doubt(g.delivery),
       "Lift", "DELETE", path`/contracts/${g.group}/limits`]),
     ...(regulation?.reservations ?? []).map((r) => [
-      `Regulation of ±${amount(r.kw, "kW")}`, `${when(r)}; ${regulation.status.state.replace("_", " ")}${doubtNow(r)}`,
-      "Withdraw", "DELETE", "/regulation"]),
+      `Regulation of ±${amount(r.kw, "kW")}`,
+      `${when(r)}; ${r.start > seconds(zone.time) ? "scheduled" : regulation.status.state.replace("_", " ")}${doubtNow(r)}`,
+      "Withdraw", "DELETE", path`/regulation/offers/${r.id}`]),
   ];
   if (frequency?.status.active) {
     found.push(["Frequency response", `armed under ${frequency.status.armed_under_hz} Hz`, "Stop", "DELETE", "/frequency"]);
