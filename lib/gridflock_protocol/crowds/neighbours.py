@@ -7,7 +7,15 @@ from gridflock_protocol.crowds.merging import Ladder, Point, Pool, Rule
 from gridflock_protocol.frequency import messages as frequency
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Tally
-from gridflock_protocol.planning.cohorts import SLOT_S, Battery, Charge, Cycle, cohort_of, key_of
+from gridflock_protocol.planning.cohorts import (
+    SLOT_S,
+    Battery,
+    Charge,
+    Cycle,
+    cohort_of,
+    family_of_arrival,
+    key_of,
+)
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET
 from gridflock_protocol.planning.metering import METERED
 from gridflock_protocol.regulation import messages as regulation
@@ -75,6 +83,15 @@ def _cohort(key: str) -> _Place:
     return None
 
 
+def _arrival(key: str) -> _Place:
+    placed = _cohort(key)
+    return placed and (f"{placed[0]} {family_of_arrival(key)}", placed[1])
+
+
+def _arrival_at(family: str, point: Point) -> str:
+    return _cohort_at(family.split()[0], point)
+
+
 def _cohort_at(family: str, point: Point) -> str:
     if family == "charge":
         work_min, slack_min = point
@@ -88,7 +105,6 @@ def _cohort_at(family: str, point: Point) -> str:
 
 
 _RUNGS = Ladder(place=_rung, key_at=_rung_at)
-_COHORTS = Ladder(place=_cohort, key_at=_cohort_at)
 _RULES: dict[str, Rule] = {
     # A cap is judged by `deferrable`.
     LOAD.name: Pool(rest="metered", pure="deferrable"),
@@ -101,8 +117,8 @@ _RULES: dict[str, Rule] = {
     cap.STARTS.name: Ladder(place=_time_of_day, key_at=_time_of_day_at, wait_s=_WEEK_S),
     # The smallest crowd would leave one mean power at each age, and no spread.
     cap.CYCLES.name: Ladder(place=_cycle_bin, key_at=_cycle_bin_at, wait_s=_WEEK_S, gather_s=86400),
-    FLEET.name: _COHORTS,
-    ARRIVALS.name: _COHORTS,
+    FLEET.name: Ladder(place=_cohort, key_at=_cohort_at),
+    ARRIVALS.name: Ladder(place=_arrival, key_at=_arrival_at),
     METERED.name: _RUNGS,
 }
 

@@ -19,6 +19,7 @@ SLACK_MIN = (0, 4, 8, 12, 15, 22, *range(30, 600, 15), *range(600, 1441, 30))
 RUN_SLOTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24)
 FRONT_TENTHS = (3, 5, 7, 9)
 CYCLE_SLACKS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96)
+_SLACK_EDGES_MIN = (60, 240, 540)
 BATTERY_SLOTS = (2, 4, 6, 8, 12, 16, 24, 32)
 
 
@@ -100,6 +101,15 @@ def cohort_of(key: str) -> Cohort:
     """The key must fit `KEY_PATTERN`."""
     letter, *numbers = key.split(":")
     return _KINDS[letter](*map(int, numbers))
+
+
+def family_of_arrival(key: str) -> str:
+    """Arrivals are merged only within these. The mean of a short stay and a night's would wait for
+    cheap hours that the short one never sees."""
+    cohort = cohort_of(key)
+    return (
+        f"c{bisect(_SLACK_EDGES_MIN, cohort.slack_min)}" if isinstance(cohort, Charge) else key[0]
+    )
 
 
 def _any(values: Sequence[int]) -> str:

@@ -1,5 +1,8 @@
 """A dryer that follows a washer."""
 
+import os
+from random import Random
+
 import pytest
 
 from gridflock_protocol.planning.cohorts import cohort_of
@@ -60,6 +63,27 @@ def test_the_order_outlasts_a_restart(tmp_path, restart_h):
     washing, dry = press_both(world, washer, dryer, wash(100))
     world.run(hours=6, until=lambda: dry.started_at)
     assert 0 < dry.started_at - washing.done_at <= 3 * HOUR
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GRIDFLOCK_HOMES", "1")) * 6))
+def test_order_and_gap_hold_in_any_laundry(tmp_path, seed):
+    random = Random(seed)
+    gap_s = random.choice([HOUR, 2 * HOUR, 5 * HOUR])
+    choices = random.choice([{"role": "metered"}, {"max_delay": HOUR}, PATIENT])
+    world, washer, dryer = laundry(tmp_path, washer=choices, longest_gap=gap_s)
+    world.operator.dispatch = random.choice([0.0, 0.1, 0.5])
+    world.operator.start_probability = random.choice([None, 0.0, 0.05])
+    world.after(random.uniform(4, 9) * HOUR, setattr, world.operator, "dispatch", None)
+    for third in range(3):
+        world.after((3 * third + random.uniform(0.5, 3)) * HOUR, world.restart)
+    world.run(minutes=5)
+    presses = [(washer, wash(random.randrange(60, 200), random.choice([0, 40]))), (dryer, drying())]
+    for machine, programme in random.sample(presses, 2):
+        world.start(machine, programme)
+        world.run(seconds=random.choice([1, 20, 100]))
+    [washing], [dry] = washer.runs, dryer.runs
+    world.run(hours=21, until=lambda: dry.started_at)
+    assert 0 < dry.started_at - washing.done_at <= gap_s
 
 
 def test_a_chain_is_counted_once_as_one_cycle_with_the_energy_of_both(tmp_path):

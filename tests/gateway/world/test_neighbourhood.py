@@ -53,3 +53,28 @@ async def test_rooms_and_chains_move_to_the_cheap_hours_and_outlast_a_silence(
     for room in rooms:
         assert room.temperature.min() >= 18.9 and room.temperature.max() <= 22.1
         assert room.temperature.max(since=15 * HOUR) > 21.5, "its own thermostat has it again"
+
+
+async def test_the_offer_of_a_plan_is_delivered_by_regulation_until_a_release(
+    tmp_path, monkeypatch
+):
+    random = Random(0)
+    async with neighbourhood(tmp_path, monkeypatch, 20, "regulation_price = 2000") as street:
+        homes = [street.add_home(120) for _ in range(6)]
+        rooms = [add_room(world, random) for world in homes for _ in range(3)]
+        regulation, clock = street.zone.services["regulation"], street.stack.clock
+        await street.run(3.5, 120)
+        await street.run(0.75, 30)
+        offered_kw = street.planning.plan(TUESDAY).regulation_kw[0]
+        usual_kw = 23.5 * sum(room.loss_w_per_k for room in rooms) / 1000
+        assert offered_kw == pytest.approx(0.3 * usual_kw, rel=0.25)
+        drawn_kw = []
+        for signal in (1, -1):
+            for _ in range(60):
+                regulation.set_signal(signal)
+                await street.run(4 / HOUR, 4)
+            drawn_kw.append(street.kwh(clock.now() - 120, clock.now()) * 30)
+        assert (regulation.view().state, regulation.view().capacity_kw) == ("following", offered_kw)
+        assert drawn_kw[1] - drawn_kw[0] == pytest.approx(2 * offered_kw, abs=4)
+        street.zone.release()
+        assert regulation.view().state == "idle" and not regulation.reservations()

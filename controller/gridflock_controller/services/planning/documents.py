@@ -8,7 +8,7 @@ from gridflock_controller.services.planning.policy.forecast import LEARNING_DAYS
 from gridflock_controller.services.planning.policy.terms import Counts
 from gridflock_controller.store.state import State, StoredDict
 from gridflock_protocol.messages import Total
-from gridflock_protocol.planning.cohorts import SLOT_S
+from gridflock_protocol.planning.cohorts import SLOT_S, family_of_arrival
 from gridflock_protocol.planning.metering import DAY_SLOTS
 
 #: By then every home has said what its heaters needed in the slot before.
@@ -54,7 +54,7 @@ class Counted:
                 slots[slot][key] = round(slots[slot][key] + units, 3)
         for slot, counts in slots.items():
             self._arrivals[str(slot)] = SlotCounts(counts=dict(counts))
-        self._last_came |= {key[0]: last for key in total.counts}
+        self._last_came |= dict.fromkeys(map(family_of_arrival, total.counts), last)
         _forget(self._arrivals, last)
 
     def add_heat(self, level: Total) -> None:

@@ -5,18 +5,21 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime, timedelta, tzinfo
-from typing import Any, Protocol
+from datetime import date, datetime, timedelta
+from typing import Any
 from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from gridflock_controller.errors import Conflict, NotFound
 from gridflock_controller.services.planning.documents import Counted, Progress, Tallied
 from gridflock_controller.services.planning.policy import alarms
+from gridflock_controller.services.planning.policy.price_feed import (
+    PriceFeed,
+    prices_around,
+    prices_now,
+)
 from gridflock_controller.services.planning.policy.reserve import Promise
 from gridflock_controller.services.planning.policy.schedule import (
     Knowledge,
@@ -35,7 +38,6 @@ from gridflock_protocol.planning.heat import HEAT, usual_w
 from gridflock_protocol.planning.messages import ARRIVALS, FLEET, GRACE_S, Dispatch
 from gridflock_protocol.planning.metering import DAY_S, DAY_SLOTS, METERED
 from gridflock_protocol.regulation.messages import LEVELS
-from gridflock_recordings.prices import Prices
 from gridflock_runtime.daemon import run_together
 from gridflock_runtime.errors import InputError
 from gridflock_runtime.units import parse_time_of_day_s
@@ -53,22 +55,8 @@ OFFER_PREFIX = "plan-"
 KEPT_DAYS = 400
 
 
-class PriceFeed(Protocol):
-    def load(self, zone: tzinfo, days: Iterable[date]) -> Prices: ...
-
-
-def _prices_now(feed: PriceFeed, zone: tzinfo, plan: Plan, since: float) -> list[float]:
-    """The plan's prices, with the feed's for the intervals that begin after `since`."""
-    prices = feed.load(zone, [plan.day + timedelta(days=n) for n in (-1, 1, 0)])
-    starts = plan.start + plan.interval_s * np.arange(len(plan.price), dtype=np.float64)
-    fresh = prices.at(starts) * plan.kwh_in_unit / prices.kwh_in_unit
-    return list(np.where(np.isnan(fresh) | (starts < since), plan.price, fresh).tolist())
-
-
 def _plan(feed: PriceFeed, known: Knowledge, day: date, now: float) -> Plan:
-    # A market's own day may begin or end inside ours.
-    days = [day + timedelta(days=n) for n in (-1, 1, 0)]
-    return make_plan(known, feed.load(known.zone, days), day, now)
+    return make_plan(known, prices_around(feed, known.zone, day), day, now)
 
 
 def _recent(kwh: dict[int, float], slot: int, newest: float) -> dict[int, float]:
@@ -207,7 +195,9 @@ class PlanningService(Service):
             raise Conflict(f"the purchase for {day} is being delivered, and cannot change.")
         known, releases = self._knowledge(int(now // SLOT_S)), self._releases
         if self._progress.released:
-            known = replace(known, followers={})
+            known = replace(
+                known, settings=self.settings.model_copy(update={"regulation_price": 0})
+            )
         plan = await asyncio.to_thread(_plan, prices, known, day, now)
         return plan if releases == self._releases else plan.without_offers_from(plan.start)
 
@@ -252,12 +242,12 @@ class PlanningService(Service):
             today = self.day_of(now)
             with suppress(InputError):
                 plan = await self.make_plan(today)
-                price = await asyncio.to_thread(_prices_now, feed, self._timezone, plan, now)
+                price = await asyncio.to_thread(prices_now, feed, self._timezone, plan, now)
                 # A release may have ended its offers meanwhile.
                 self._keep(self.planned(today).model_copy(update={"price": price}))
             with suppress(InputError):
                 if coming := self.plan(today + timedelta(days=1)):
-                    price = await asyncio.to_thread(_prices_now, feed, self._timezone, coming, now)
+                    price = await asyncio.to_thread(prices_now, feed, self._timezone, coming, now)
                     if price != coming.price:
                         await self.make_plan(coming.day, again=True)
 

@@ -6,7 +6,8 @@ Times here are on the monotonic clock.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from gridflock_gateway.links.plug import Level, Role
 from gridflock_gateway.loads.load import MARGIN_S, Now, Wish
@@ -16,6 +17,8 @@ from gridflock_gateway.loads.plug import Plug
 #: A second machine that has waited this long by itself does not belong to a first that comes.
 JOINS_WITHIN_S = 600.0
 _LEASE_S = 900.0
+#: A shorter pause is not stored, to spare the SD card.
+_PAUSE_S = 120.0
 
 
 def pairs(plugs: Mapping[str, Plug]) -> tuple[dict[Machine, Machine], dict[str, str]]:
@@ -41,14 +44,17 @@ def pairs(plugs: Mapping[str, Plug]) -> tuple[dict[Machine, Machine], dict[str, 
 
 
 class Chain:
-    def __init__(self, first: Machine, second: Machine, joined: bool = False) -> None:
+    def __init__(self, first: Machine, second: Machine, saved: Sequence[Any], now: Now) -> None:
         self.first, self.second = first, second
         #: The second's start is being held for the first's programme.
-        self.joined = joined
+        self.joined = bool(saved)
         #: The first's arrival has been counted for both.
-        self.is_counted = joined
-        #: When that programme last drew power, once it is sure to be over.
-        self._ended_at: float | None = None
+        self.is_counted = self.joined
+        drew_wall, is_over = saved or (now.wall, False)
+        #: When that programme last drew power, and whether it is sure to be over.
+        self._drew_at: float = now.monotonic - max(now.wall - drew_wall, 0.0)
+        self._is_over: bool = is_over
+        self._made_at, self._is_paused = now.monotonic, False
 
     @property
     def _gap_s(self) -> float:
@@ -62,26 +68,39 @@ class Chain:
     def _first_is_busy(self) -> bool:
         return self.first.is_waiting or self.first.is_under_way
 
-    def update(self, now: Now) -> None:
-        first, second = self.first, self.second
+    def update(self, now: Now) -> bool:
+        """Whether it should be stored."""
+        first, second, moment = self.first, self.second, now.monotonic
+        before = self.joined, self._is_over, self._is_paused
         if not second.is_waiting:
-            self.joined, self.is_counted, self._ended_at = False, False, None
+            self.joined = self.is_counted = self._is_over = False
         elif not self.joined:
             since = second.report.held_since
-            is_fresh = since is not None and now.monotonic - since <= JOINS_WITHIN_S
-            self.joined = is_fresh and self._first_is_busy
-        elif self._ended_at is None and not first.is_waiting and now.monotonic >= self.earliest:
-            self._ended_at = first.active_at
+            is_fresh = since is not None and moment - since <= JOINS_WITHIN_S
+            self.joined, self._drew_at = is_fresh and self._first_is_busy, first.active_at
+        if self.is_ahead:
+            if first.is_waiting or first.drawing:
+                self._drew_at = moment
+            is_seen = first.report.online or moment - self._made_at > _PAUSE_S
+            self._is_over = is_seen and moment >= self.earliest
+        self._is_paused = self.is_ahead and moment - self._drew_at > _PAUSE_S
+        return (self.joined, self._is_over) != before[:2] or self._is_paused > before[2]
+
+    def save(self, now: Now) -> list[Any]:
+        drew_s = min(now.monotonic - self._drew_at, self._gap_s)
+        return [round(now.wall - drew_s), self._is_over] if self.joined else []
 
     @property
     def is_ahead(self) -> bool:
         """Whether the first's programme is still to come, or may still be under way."""
-        return self.joined and self._ended_at is None
+        return self.joined and not self._is_over
 
     @property
     def earliest(self) -> float:
         """For the second, if the first draws no more."""
-        return min(self.first.may_soak_until or -math.inf, self.first.active_at + self._gap_s)
+        # Its first seconds are not yet known for a programme.
+        soaks_until = self.first.may_soak_until or self._drew_at + JOINS_WITHIN_S
+        return min(max(soaks_until, self._drew_at + _PAUSE_S), self.latest_second)
 
     def latest_first(self, now: Now) -> float:
         """So that any programme of the first is over when the second must start."""
@@ -91,9 +110,7 @@ class Chain:
 
     @property
     def latest_second(self) -> float:
-        if not self.joined or (self.is_ahead and self.first.is_waiting):
-            return math.inf
-        return (self.first.active_at if self._ended_at is None else self._ended_at) + self._gap_s
+        return self._drew_at + self._gap_s if self.joined else math.inf
 
     def wishes(self, now: Now) -> Iterator[Wish]:
         """They keep the order and the gap, with a plan or without, and against a cap."""

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from statistics import fmean
 
 from gridflock_gateway.loads.load import Work
 from gridflock_gateway.services.planning.tariff import Tariff
@@ -125,6 +124,11 @@ class CycleJob:
         slack = int(self.latest // SLOT_S) - self.first_slot
         return Cycle.of(60 * len(watts), front, slack, max(slot - self.first_slot, 0))
 
+    def _counted(self, slot: int) -> Counter[Cohort]:
+        """With the power that gives its own energy in its cluster's time."""
+        cohort = self.cohort(slot)
+        return Counter({cohort: units(sum(self.minute_w) * 60 / SLOT_S / cohort.run_slots)})
+
     def decide(self, guide: Guide) -> None:
         decided = guide.slot, guide.source, int(self.latest // SLOT_S)
         if self.let_go or self._decided == decided:
@@ -143,7 +147,7 @@ class CycleJob:
         start = self.started_at or guide.now
         if not self.let_go and self.started_at is None:
             if guide.slot + 1 >= self.first_slot:
-                return Counter({self.cohort(guide.slot + 1): units(fmean(self.minute_w))})
+                return self._counted(guide.slot + 1)
             if not self.not_before:
                 return Counter()
             # The plan has bought for it as the end of its chain.
@@ -156,4 +160,4 @@ class CycleJob:
         )
 
     def arrival(self) -> Counter[Cohort]:
-        return Counter({self.cohort(self.first_slot): units(fmean(self.minute_w))})
+        return self._counted(self.first_slot)

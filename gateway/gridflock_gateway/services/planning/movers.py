@@ -119,7 +119,7 @@ class StartMover(Mover):
 
     def _follow(self, job: CycleJob, chain: Chain, guide: Guide, now: Now) -> None:
         to_wall_s = guide.now - now.monotonic
-        job.latest = min(job.latest, chain.latest_second + to_wall_s)
+        job.latest = min(job.latest, max(chain.latest_second + to_wall_s, guide.now))
         self._is_new &= not chain.is_counted
         if chain.is_ahead:
             usual_s, age_s = 60 * len(_minute_w(chain.first)), chain.first.detector.age_s

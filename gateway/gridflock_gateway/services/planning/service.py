@@ -116,7 +116,7 @@ class Planning(Service[PlanningOptions]):
         self._saved_loads: dict[str, Any] = {}
         #: By the id of the second machine.
         self._chains: dict[str, Chain] = {}
-        self._joined_before_restart: list[str] = []
+        self._saved_chains: dict[str, Any] = {}
         self._chain_notices: dict[str, str] = {}
         self._regulating_until = self._heat_sent_at = -math.inf
         self._has_sent_heat = False
@@ -173,12 +173,9 @@ class Planning(Service[PlanningOptions]):
         for second, first in firsts.items():
             chain = known.get(second.id)
             if chain is None or (chain.first, chain.second) != (first, second):
-                chain = Chain(first, second, second.id in self._joined_before_restart)
-            was_joined = chain.joined
-            chain.update(now)
-            self.changed |= chain.joined != was_joined
+                chain = Chain(first, second, self._saved_chains.pop(second.id, ()), now)
+            self.changed |= chain.update(now)
             self._chains[second.id] = by_machine[first.id] = by_machine[second.id] = chain
-        self._joined_before_restart = []
         for key, mover in self._movers.items():
             if isinstance(mover, StartMover):
                 mover.chain = by_machine.get(key)
@@ -299,7 +296,7 @@ class Planning(Service[PlanningOptions]):
         loads = {f"plug:{key}": saved for key, m in self._movers.items() if (saved := m.save())}
         return {
             "loads": loads,
-            "chains": [key for key, chain in self._chains.items() if chain.joined],
+            "chains": {key: chain.save(now) for key, chain in self._chains.items()},
             "ledger": self._ledger.save(),
             "verdicts": [verdict.model_dump() for verdict in self._verdicts.values()],
             "published": [list(i) for i in self._published if abs(i[0] - now.wall) < 2 * DAY_S],
@@ -309,7 +306,7 @@ class Planning(Service[PlanningOptions]):
         self, saved: Mapping[str, Any], journal: Sequence[Mapping[str, Any]], now: Now
     ) -> None:
         self._saved_loads = dict(saved.get("loads", {}))
-        self._joined_before_restart = list(saved.get("chains", ()))
+        self._saved_chains = dict(saved.get("chains", {}))
         self._ledger.restore(saved.get("ledger", {}), journal)
         self._verdicts = {v["day"]: Verdict.model_validate(v) for v in saved.get("verdicts", [])}
         self._published = [(start, end, price) for start, end, price in saved.get("published", [])]

@@ -37,13 +37,18 @@ class Promising(Service):
         return self.promised
 
 
+class Selling(Promising):
+    name = "frequency"
+
+
 def zone(folder, clock, **settings):
     """Prices are level, but for a cheap hour at 17:00 and a dear one at 18:00."""
     times = (datetime.fromtimestamp(MIDNIGHT + 3600 * n, UTC) for n in range(-24, 24))
     rows = [f"{t.isoformat()},{ {17: 20, 18: 400}.get(t.hour, 100) }" for t in times]
     (folder / "prices.csv").write_text("\n".join(["time,price [EUR/MWh]", *rows]))
     chosen = PlanningSettings(prices={"file": folder / "prices.csv"}, plan_at="23:50", **settings)
-    return running_zone(folder, clock, {PlanningService: chosen, Promising: Settings()})
+    others = dict.fromkeys((Promising, Selling), Settings())
+    return running_zone(folder, clock, {PlanningService: chosen} | others)
 
 
 def count(bench, followers=HEATERS, fleet=None, heat=ROOMS):
@@ -106,11 +111,13 @@ async def test_a_booking_keeps_its_share_of_the_rooms_out_of_the_plan(tmp_path, 
 async def test_capacity_is_offered_where_it_earns_more_than_shifting_until_a_release(tmp_path):
     clock = ManualClock(MIDNIGHT - 3600)
     async with zone(tmp_path, clock, regulation_price=20) as bench:
-        bench.service(Promising).promised = [promise(2, 3, 100)]
+        bench.service(Selling).promised = [promise(2, 3, 100)]
+        bench.service(Promising).promised = [promise(4, 5, 100)]
         service, plan = await planned(bench, followers=HEATERS | PUMPS)
         shown = await show_plan(TOMORROW, service)
         kw = [row.regulation_kw for row in shown.intervals]
         assert (kw[1], kw[2], kw[8], kw[17], kw[18], kw[23]) == (330, 230, 330, 30, 30, 330)
+        assert kw[4] == 0, "the operator's offer is delivered in its place"
         assert shown.regulation_income == pytest.approx(sum(kw) * 0.02)
         assert plan.purchase_kwh[8] == pytest.approx(1000) and plan.purchase_kwh[18] < 300
         assert preview_plan(plan).figures["regulation"].value == 330

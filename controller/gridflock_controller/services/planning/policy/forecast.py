@@ -11,7 +11,7 @@ from gridflock_controller.services.planning.policy.clusters import arrival_count
 from gridflock_controller.services.planning.policy.terms import Counts, PlanningSettings
 from gridflock_controller.services.planning.policy.typical import typical_sessions
 from gridflock_protocol.messages import Total
-from gridflock_protocol.planning.cohorts import SLOT_S
+from gridflock_protocol.planning.cohorts import SLOT_S, Charge, cohort_of, family_of_arrival, key_of
 from gridflock_protocol.planning.heat import Heat
 from gridflock_protocol.planning.metering import DAY_SLOTS
 from gridflock_recordings.prices import midnight_s
@@ -20,6 +20,11 @@ from gridflock_runtime.arrays import Floats
 
 #: Ten weekdays and two weekends.
 LEARNING_DAYS = 14
+#: Of a crowd of vehicles, a third need this share more than the mean, and a third as much less.
+_SPREAD = 0.6
+_MOST_SPREAD_GROUPS = 8
+#: 11 kW. A key with more than two crowds of those is one that many homes truly share.
+_MOST_VEHICLE_UNITS = 110
 #: Whether it is a weekend, and the quarter of an hour of the clock.
 Time = tuple[bool, int]
 
@@ -77,21 +82,37 @@ def expected_arrivals(
 def dated(total: Total, last_came: Mapping[str, int]) -> Iterator[tuple[int, str, float]]:
     """The slots in which a total's arrivals are likely to have come, with the keys and the units.
 
-    A collector holds each kind of load back until it is a crowd, so all but the last slot together
-    had one home too few. `last_came` has the slot of each kind's last total, by its keys' letter.
+    A collector holds each family back until it is a crowd, so all but the last slot together
+    had one home too few. `last_came` has the slot of each family's last total.
     """
     last = round(total.end / SLOT_S) - 1
     oldest = min(max(round(total.start / SLOT_S), last - DAY_SLOTS), last)
-    keys = Counter(key[0] for key in total.counts)
+    keys = Counter(map(family_of_arrival, total.counts))
     for key, units in total.counts.items():
-        # With several kinds, the total's start is that of the one that has waited longest.
-        first = oldest if len(keys) == 1 else max(oldest, min(last_came.get(key[0], 0) + 1, last))
+        family = family_of_arrival(key)
+        # With several families, the total's start is that of the one that has waited longest.
+        first = oldest if len(keys) == 1 else max(oldest, min(last_came.get(family, 0) + 1, last))
         crowd = total.min_homes
-        held = (crowd - 1) / crowd / keys[key[0]] if crowd > 1 else 1 - 1 / (last - first + 1)
+        held = (crowd - 1) / crowd / keys[family] if crowd > 1 else 1 - 1 / (last - first + 1)
         held *= first < last
-        yield last, key, units * (1 - held)
-        for slot in range(first, last):
-            yield slot, key, units * held / (last - first)
+        is_merged = crowd > 1 and units < 2 * crowd * _MOST_VEHICLE_UNITS
+        alike = _unmerged(key, keys[family]) if is_merged else [key]
+        for like in alike:
+            yield last, like, units / len(alike) * (1 - held)
+            for slot in range(first, last):
+                yield slot, like, units / len(alike) * held / (last - first)
+
+
+def _unmerged(key: str, groups: int) -> list[str]:
+    """A crowd's mean vehicle fits into the cheapest hour better than its vehicles do.
+
+    So its need is spread out again, by less the more groups its family was cut into.
+    """
+    if not isinstance(cohort := cohort_of(key), Charge) or groups > _MOST_SPREAD_GROUPS:
+        return [key]
+    spread, slack_s = _SPREAD / groups**0.5, 60 * cohort.slack_min
+    works_s = (60 * cohort.work_min * (1 + side * spread) for side in (-1, 0, 1))
+    return [key_of(Charge.of(work_s, work_s + slack_s)) for work_s in works_s]
 
 
 def heat_need_w(

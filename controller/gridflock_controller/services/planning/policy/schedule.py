@@ -58,14 +58,14 @@ class _Heaters:
             kind: heat_need_w(kind, heat, known.heat_by_slot, slots, known.zone)
             for kind, heat in self._kinds.items()
         }
-        self.promised_kw = reserve.promised_kw(known.promises, slots)
+        promised_kw = reserve.promised_kw(known.promises, slots)
         steered_w, rated_w, storage_wh = (
             sum(getattr(heat, name) for heat in self._kinds.values() if heat.storage_wh)
             for name in ("usual_w", "rated_w", "storage_wh")
         )
         steered_kw = reserve.followed_kw(steered_w, rated_w, storage_wh / 2)
         capacity_kw = min(steered_kw, reserve.regulation_kw(known.followers, "heaters"))
-        self.reserved = reserve.reserved_share(self.promised_kw, capacity_kw, rated_w / 1000)
+        self.reserved = reserve.reserved_share(promised_kw, capacity_kw, rated_w / 1000)
         for plan in known.plans:
             for index in np.flatnonzero(plan.heaters_offered).tolist():
                 start = plan.start + index * plan.interval_s
@@ -141,7 +141,10 @@ def with_offer(known: Knowledge, plan: Plan, now: float) -> Plan:
     within = [(start <= begins) & (begins < start + 3600) for start in starts[is_open]]
     touched = np.array([reserve.touched(start, start + 3600, slots) for start in starts[is_open]])
     pumps_kw, heaters_kw = (reserve.regulation_kw(known.followers, k) for k in ("pumps", "heaters"))
-    promised_kw = np.array([heaters.promised_kw[hour].max() for hour in within])
+    # Regulation delivers one offer at a time, and the operator's comes first.
+    taken = [p._replace(kw=np.inf) if p.is_regulation else p for p in known.promises]
+    by_slot_kw = reserve.promised_kw(taken, slots)
+    promised_kw = np.array([by_slot_kw[hour].max() for hour in within])
     heaters_now_kw = heaters_kw * np.array([heaters.busyness()[hour].mean() for hour in within])
     without_kw, with_kw = ((pumps_kw + kw - promised_kw).clip(0) for kw in (0, heaters_now_kw))
     if known.followers:

@@ -9,8 +9,11 @@ from gridflock_controller.services.planning.policy.forecast import (
     heat_need_w,
 )
 from gridflock_controller.services.planning.policy.terms import PlanningSettings
+from gridflock_protocol.crowds import in_crowds
 from gridflock_protocol.messages import Total
+from gridflock_protocol.planning.cohorts import cohort_of
 from gridflock_protocol.planning.heat import Heat
+from gridflock_protocol.planning.messages import ARRIVALS
 
 #: Its days begin half a day before those of UTC.
 ZONE = ZoneInfo("Pacific/Auckland")
@@ -63,9 +66,19 @@ def test_hot_water_is_expected_when_like_days_drew_it_at_the_size_of_the_fleet_n
 
 
 def test_arrivals_that_were_held_back_go_to_the_slots_in_which_they_waited():
-    counts = {"s:4:5:8:0": 50, "c:60:600": 700}
+    counts = {"s:4:5:8:0": 50, "c:60:600": 7000}
     total = Total(
         tally="arrivals", start=900 * 96, end=900 * 101, homes=9, counts=counts, min_homes=5
     )
-    found = {(n, key[0]): units for n, key, units in dated(total, {"c": 99, "s": 80})}
-    assert found == pytest.approx({(n, "s"): 10 for n in range(96, 101)} | {(100, "c"): 700})
+    found = {(n, key[0]): units for n, key, units in dated(total, {"c3": 99, "s": 80})}
+    assert found == pytest.approx({(n, "s"): 10 for n in range(96, 101)} | {(100, "c"): 7000})
+
+
+def test_a_short_stay_is_never_averaged_with_a_night_and_a_crowd_keeps_its_energy():
+    homes = [{f"c:{work}:{slack}": 70} for work in (30, 60, 90, 120, 150) for slack in (15, 720)]
+    counts = in_crowds(ARRIVALS, homes[1:], 5)
+    assert counts == {"c:90:720": 350}
+    total = Total(tally="arrivals", start=0, end=900, homes=9, counts=counts, min_homes=5)
+    found = [(cohort_of(key).work_min, units) for _, key, units in dated(total, {})]
+    assert len({work for work, _ in found}) == 3
+    assert sum(work * units for work, units in found) == pytest.approx(90 * 350, rel=0.03)
