@@ -60,21 +60,21 @@ async def test_the_offer_of_a_plan_is_delivered_by_regulation_until_a_release(
 ):
     random = Random(0)
     async with neighbourhood(tmp_path, monkeypatch, 20, "regulation_price = 2000") as street:
-        homes = [street.add_home(120) for _ in range(6)]
+        homes = [street.add_home(120) for _ in range(10)]
         rooms = [add_room(world, random) for world in homes for _ in range(3)]
         regulation, clock = street.zone.services["regulation"], street.stack.clock
-        await street.run(3.5, 120)
-        await street.run(0.75, 30)
+        await street.run(3, 120)
+        await street.run(1, 60)
+        await street.run(1 / 60, 2)
         offered_kw = street.planning.plan(TUESDAY).regulation_kw[0]
         usual_kw = 23.5 * sum(room.loss_w_per_k for room in rooms) / 1000
         assert offered_kw == pytest.approx(0.3 * usual_kw, rel=0.25)
         drawn_kw = []
-        for signal in (1, -1):
-            for _ in range(60):
-                regulation.set_signal(signal)
-                await street.run(4 / HOUR, 4)
-            drawn_kw.append(street.kwh(clock.now() - 120, clock.now()) * 30)
+        for signal in [*np.linspace(0, 1, 30), *[1] * 60, *np.linspace(1, -1, 60), *[-1] * 60]:
+            regulation.set_signal(signal)
+            await street.run(2 / HOUR, 2)
+            drawn_kw.append(street.kwh(clock.now() - 60, clock.now()) * 60)
         assert (regulation.view().state, regulation.view().capacity_kw) == ("following", offered_kw)
-        assert drawn_kw[1] - drawn_kw[0] == pytest.approx(2 * offered_kw, abs=4)
+        assert drawn_kw[-1] - drawn_kw[89] == pytest.approx(2 * offered_kw, rel=0.3)
         street.zone.release()
         assert regulation.view().state == "idle" and not regulation.reservations()
