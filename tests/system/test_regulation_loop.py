@@ -4,6 +4,7 @@ The score is of what the heaters truly draw.
 """
 
 import asyncio
+import contextlib
 import heapq
 import itertools
 from random import Random
@@ -16,6 +17,7 @@ from gridflock_controller.services.regulation.policy.score import score
 from gridflock_controller.services.regulation.policy.signals import fast_signal
 from gridflock_gateway.services.regulation.service import Regulation
 from gridflock_hil.mains.room import Room
+from gridflock_runtime.drops import Dropped
 from gridflock_tools.simulators.regulation.heaters import RANGES
 from tests.support.clock import ManualClock
 from tests.support.in_step import in_step
@@ -38,12 +40,13 @@ class HeatedStreet:
         self.hears_broadcasts = True
         self.plugs, self.baseline_w, self.usual_switches_per_s, self.switches = [], 0.0, 0.0, 0
         self._random, self._flying, self._numbers = Random(seed), [], itertools.count()
+        self._last_at = {}
         for number in range(homes):
             self._add_home(f"home-{number}")
         connection = stack.street.connection
         publish, deliver = connection.publish, connection.on_message
-        connection.publish = lambda *message: self._send(publish, *message)
-        connection.on_message = lambda m: self.hears_broadcasts and self._send(deliver, m)
+        connection.publish = lambda topic, *rest: self._send(topic, publish, topic, *rest)
+        connection.on_message = lambda m: self.hears_broadcasts and self._send("", deliver, m)
 
     def _add_home(self, name):
         street, random = self.stack.street, self._random
@@ -61,9 +64,11 @@ class HeatedStreet:
         self.baseline_w += held_w
         self.usual_switches_per_s += 2 / (band_j / held_w + band_j / (watts - held_w))
 
-    def _send(self, arrive, *message):
+    def _send(self, sender, arrive, *message):
+        """As over MQTT, one sender's messages keep their order."""
         if self._random.random() >= self.loss:
             at = self.stack.clock.now() + self.delay_s + self._random.uniform(0, self.jitter_s)
+            at = self._last_at[sender] = max(at, self._last_at.get(sender, at))
             heapq.heappush(self._flying, (at, next(self._numbers), arrive, message))
 
     async def _tick(self, seconds):
@@ -73,7 +78,8 @@ class HeatedStreet:
         for _ in range(2):
             while self._flying and self._flying[0][0] <= clock.now():
                 _, _, arrive, message = heapq.heappop(self._flying)
-                arrive(*message)
+                with contextlib.suppress(Dropped):
+                    arrive(*message)
             for name in street.due():
                 street.advance(name)
             await asyncio.sleep(0)
@@ -82,7 +88,7 @@ class HeatedStreet:
 
     async def settle(self):
         """Every relay starts closed, and it takes a few cycles until the rooms are out of step."""
-        for seconds in [150] * 48 + [30] * 2 + [1] * 30:
+        for seconds in [60] * 180 + [1] * 30:
             await self._tick(seconds)
 
     async def follow(self, signal, capacity):

@@ -9,6 +9,9 @@ FIRST_PAUSE_S = 600.0
 LONGEST_PAUSE_S = 2 * 3600.0
 #: Tracking has failed if the mean error is over this share of the mean target, and a load or so.
 _MOST_ERROR = 0.75
+#: In a fleet that answers, a target counts as at least this share of the baseline. Backing off
+#: from a quiet signal would cost more, in the fleet's rebound, than the error does.
+_LEAST_TARGET = 0.08
 #: A trial ends after a third of its time if it has called this share of the fleet.
 _MOST_CALLED = 0.5
 #: After this many good trials in a row, earlier failures are forgotten.
@@ -30,7 +33,7 @@ class Backoff:
         self._references_w: deque[float] = deque(maxlen=_MOST_LAG_STEPS + 1)
 
     def _begin_trial(self) -> None:
-        self._lasted_s = self._error = self._allowed = self._called_w = 0.0
+        self._lasted_s = self._error = self._allowed = self._excused = self._called_w = 0.0
 
     @property
     def _pause_s(self) -> float:
@@ -55,13 +58,15 @@ class Backoff:
         self._lasted_s += step_s
         self._error += step_s * abs(reference_w - fleet.departure_w)
         self._allowed += step_s * (_MOST_ERROR * abs(reference_w) + scatter_w)
+        quiet_w = max(_LEAST_TARGET * fleet.baseline_w - abs(reference_w), 0.0)
+        self._excused += step_s * _MOST_ERROR * quiet_w
         self._called_w += called_w
 
-    def judge(self, now: float, trial_s: float, fleet: FleetTotal) -> None:
+    def judge(self, now: float, trial_s: float, fleet: FleetTotal, answers: bool = True) -> None:
         costly = self._called_w > _MOST_CALLED * fleet.rated_w
         if self._lasted_s < (trial_s / 3 if costly else trial_s):
             return
-        if self._error > self._allowed:
+        if self._error > self._allowed + (self._excused if answers else 0.0):
             self.failures, self._passed = self.failures + 1, 0
             self.retry_at = now + self._pause_s
             self._references_w.clear()

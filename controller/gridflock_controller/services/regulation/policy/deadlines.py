@@ -13,15 +13,18 @@ from gridflock_controller.services.regulation.policy.totals import FleetTotal
 from gridflock_runtime.arrays import Floats
 
 #: The target's changes are called at once. Errors are made up over this many times the doubt about
-#: the delay, which keeps the loop stable whatever the delay is, and over this share of the delay.
+#: the delay, which keeps the loop stable whatever the delay is, and a little longer still.
 _CAUTION = 1.5
-_DAMPING = 0.2
+_DAMPING, _LEAST_DAMPING_S = 0.15, 3.0
 #: In loads. A call for one may bring none or three, so it pays to call a little too few.
 _DEAD_BAND = 0.55
 _SHORTFALL = 0.15
+#: The answers of a large fleet scatter by more: this many loads for the root of their number.
+_SCATTER = 0.06
 #: Past this multiple of the thermostats' own switching, the dead band grows by up to so many loads.
-_FAIR_SWITCHING, _SPARED_LOADS = 2.0, 1.5
-_SWITCHING_MEMORY_S = 1800.0
+_FAIR_SWITCHING, _SPARED_LOADS = 2.1, 1.5
+_USUAL_SWITCHING = 1.5
+_SWITCHING_MEMORY_S = 900.0
 _LATENESS_TOTALS = 30
 
 
@@ -45,7 +48,7 @@ class DeadlineScheduler:
         #: The departure that is expected once every call has been answered.
         self._coming_w: float | None = None
         #: The fleet's recent switching, over what its thermostats would do alone.
-        self.switching = 1.0
+        self.switching = _USUAL_SWITCHING
 
     @property
     def is_wearing(self) -> bool:
@@ -95,11 +98,14 @@ class DeadlineScheduler:
         own_w, left_w = self._ladder.ahead(self._on_its_way(now, 0).arrives_at, on_their_way)
         coming_w = fleet.departure_w + gain * delay.unseen_w(self._at) + own_w
         if self._coming_w is not None:
-            weight = step_s / (step_s + _CAUTION * delay.doubt_s + _DAMPING * delay.seconds)
+            weight = step_s / (
+                step_s + _CAUTION * delay.doubt_s + _DAMPING * delay.seconds + _LEAST_DAMPING_S
+            )
             coming_w = self._coming_w + weight * (coming_w - self._coming_w)
         self._coming_w, self.called_w = coming_w, 0.0
         lacking_w = reference_w - coming_w
         spared = _SPARED_LOADS * min(max(self.switching - _FAIR_SWITCHING, 0.0), 1.0)
+        spared += max(_SCATTER * math.sqrt(fleet.loads) - _DEAD_BAND, 0.0)
         if abs(lacking_w) < (_DEAD_BAND + spared) * fleet.load_w + fleet.doubt_w:
             return 0.0
         lacking_w -= math.copysign((_SHORTFALL + spared / 2) * fleet.load_w, lacking_w)

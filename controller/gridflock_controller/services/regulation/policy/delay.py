@@ -24,7 +24,7 @@ _EVIDENCE = 0.7
 _FREEDOM = 5.0
 _LEAST_NOISE, _NOISE_MEMORY_TOTALS = 0.3, 20
 _GAIN_MEMORY_TOTALS = 150
-_GAINS = (0.7, 3.0)
+_GAINS = (0.9, 3.0)
 #: A gain of 1 is believed as if so many loads had shown it.
 _TRUST_IN_GAIN = 40.0
 

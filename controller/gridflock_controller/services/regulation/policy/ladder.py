@@ -24,6 +24,8 @@ _ALL_CELLS = DEADLINE_CLUSTERS * _CELLS
 #: A load that has answered rests this long. This share of them then has a deadline on the ladder,
 #: which may be any: those at the front answer the very next call.
 _REST_S, _BACK_SHARE = 60.0, 0.7
+#: The last cluster holds every later deadline, and is taken to span this many.
+_LAST_SPANS = 20
 #: Loads also come and go for reasons of their own, and renew the ladder in about this time.
 _RENEWED_S = 3600.0
 
@@ -56,10 +58,9 @@ def _bring_back(cells_w: Floats, resting: deque[tuple[float, int, float]], until
 
 
 def _aged(cells_w: Floats, cells: int) -> Floats:
-    """The last cluster holds every later deadline, so the one before it is refilled as it was."""
     last = (DEADLINE_CLUSTERS - 1) * _CELLS
     cells = min(cells, last)
-    refill_w = np.repeat(np.minimum(cells_w[:, last - 1 : last], cells_w[:, -1:]), cells, axis=1)
+    refill_w = np.repeat(cells_w[:, -1:] / _LAST_SPANS, cells, axis=1)
     return np.concatenate([cells_w[:, cells:last], refill_w, cells_w[:, last:]], axis=1)
 
 

@@ -150,14 +150,14 @@ class Regulator:
             scheduler.restart()
         scheduler.hear(now, totals.at, heaters, totals.clusters_w, totals.min_homes)
         lag_steps = round((self.delay.measured_s or 0.0) / period_s)
-        ahead_w = self._lead.ahead_w(target_w, round(_LEAD_SHARE * lag_steps))
+        lead_steps = 0 if scheduler.is_wearing else round(_LEAD_SHARE * lag_steps)
+        wanted_w = self._lead.ahead_w(target_w, lead_steps)
         pumps_w = totals.pumps.departure_w if totals.pumps else 0.0
-        wanted_w = target_w if scheduler.is_wearing else ahead_w
         call = scheduler.call(now, step_s, self._feasible_w(wanted_w - pumps_w, heaters))
         backoff = self.backoffs["heaters"]
         reference_w = self._feasible_w(target_w - pumps_w, heaters)
         backoff.note(step_s, reference_w, heaters, lag_steps, scheduler.called_w)
-        backoff.judge(now, max(_HEATERS_TRIAL_S, 60 * period_s), heaters)
+        backoff.judge(now, max(_HEATERS_TRIAL_S, 60 * period_s), heaters, self.delay.silence < 0.5)
         return call
 
     def _steer_pumps(

@@ -80,6 +80,18 @@ def test_a_delay_of_minutes_that_the_totals_do_not_admit_wears_no_relay():
     assert simulation.backed_off_s > 1200 and switching <= 2.5
 
 
+def test_noise_in_the_signal_is_not_passed_on_to_relays():
+    noise = np.random.default_rng(0).normal(0, 0.05, 30 * MINUTE)
+    composite, switching = follow(heaters(2000, delay_s=10), SIGNAL[: 30 * MINUTE] + noise)
+    assert composite >= 0.85 and switching <= 2.5
+
+
+def test_a_quiet_signal_is_no_reason_to_back_off():
+    simulation = heaters(2000, delay_s=10, jitter_s=2)
+    simulation.follow(np.zeros(25 * MINUTE))
+    assert simulation.backed_off_s == 0
+
+
 def test_forty_homes_are_steered_by_their_merged_clusters():
     composite, switching = follow(heaters(40), SIGNAL[: 60 * MINUTE], capacity=0.3)
     assert composite >= 0.85 and switching <= 2.5
