@@ -9,8 +9,6 @@ QUIET_AFTER_MS = 10_000
 #: A value carries the age of its sender's event, in tenths of a second. Neighbours see one
 #: frequency, so a value whose age is far from this plug's own is late or from another event.
 MOST_AGE_GAP_DS = 15
-#: A neighbour weighs a quarter. Its value holds its last reading's noise, which a pull keeps.
-PULL_BITS = 2
 ANSWER_LASTS_TURNS = 2
 NEVER_ANSWERED = -3
 
@@ -65,7 +63,7 @@ class Gossip:
             and abs(age_ds - self.age_ds) <= MOST_AGE_GAP_DS
         ):
             self._heard_ds[neighbour] = age_ds
-            self._responder.pull(dual - self._responder.dual >> PULL_BITS)
+            self._responder.pull((dual - self._responder.dual) // 2)
 
     def hear_mean(self, age_ds: int, mean: int) -> None:
         """It is set against the value that it answers, since the variable has moved on."""

@@ -2,7 +2,7 @@
 
 from gridflock_plug.core.uptime import TICKS_MASK
 from gridflock_plug.frequency.estimator import PERIOD_MS, Estimator, scaled
-from gridflock_plug.frequency.tuning import LINE, LONGEST_SHED_S, Tuning
+from gridflock_plug.frequency.tuning import LINE, LONGEST_SHED_S, SLOWEST_RELAY_DS, Tuning
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 FULL = 0xFFFF
 #: Relays that are latched do not follow the dual variable down. If it sank far under its peak, it
 #: would have to climb back before a second loss got any answer. This much is left for noise.
-SLACK = FULL // 8
+SLACK = FULL * 2 // 17
 #: All that neighbours can add to the dual variable in one event, or take from it.
 MOST_PULL = FULL // 16
 #: A reading this far from the last is believed only once another has followed it.
@@ -48,11 +48,15 @@ class Responder:
         self._was_low = False
         self._recovered = False
         self._must_recover = False
+        #: The peak before each of the last steps, the newest first.
+        self._peaks = [0] * (SLOWEST_RELAY_DS + 1)
         self._end_event()
 
     def _end_event(self) -> None:
         self.in_event = self.shed = False
         self.dual = self._peak = self._pulled = 0
+        for step in range(len(self._peaks)):
+            self._peaks[step] = 0
         self._calm_ms = 0
         # Drawn anew each time, so that no household is always the first of its rank.
         self._place = self._random_bits(12)
@@ -120,14 +124,31 @@ class Responder:
         for step in range(steps):
             between_mhz = self._stepped_mhz + change_mhz * (step + 1) // steps
             shortage = self._estimator.step(tuning.coefficients, between_mhz)
-            self._move(scaled(shortage, tuning.step))
+            self._move(scaled(shortage, tuning.step) - self._on_the_way())
         self._stepped_mhz = deviation_mhz
+
+    def _on_the_way(self) -> int:
+        """The relays that were called for and may not have opened yet. Call it once a step.
+
+        Without this the same shortage is answered again and again until they open. It is a Smith
+        predictor on the peak, which is all that latched relays follow. The last step's call is left
+        out and the one before counts just over half, so that the first answer is quick.
+        """
+        peaks, steps = self._peaks, self.tuning.relay_ds
+        called = (9 * peaks[0] + 7 * peaks[min(steps, 1)] >> 4) - peaks[steps]
+        for step in range(SLOWEST_RELAY_DS, 0, -1):
+            peaks[step] = peaks[step - 1]
+        peaks[0] = self._peak
+        return called
 
     def pull(self, change: int) -> None:
         """Equation 15, for one neighbour at a time. A neighbour can never start an event."""
-        before = self.dual
+        before, peak = self.dual, self._peak
         self._move(max(-MOST_PULL - self._pulled, min(change, MOST_PULL - self._pulled)))
         self._pulled += self.dual - before
+        # The fleet has called for no more by this, so none of it is on the way.
+        for step in range(len(self._peaks)):
+            self._peaks[step] += self._peak - peak
 
     def _move(self, change: int) -> None:
         """Equation 16, and the relay's answer to it."""

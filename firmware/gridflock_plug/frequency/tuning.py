@@ -14,6 +14,9 @@ LINE = 250
 LONGEST_SHED_S = 1800
 #: Whoever sets the response, a fleet cannot be made to come back in one step.
 SHORTEST_SPREAD_S = 10
+#: The slowest relay that a plug allows for, in tenths of a second: unless it is told, and at most.
+USUAL_RELAY_DS = 3
+SLOWEST_RELAY_DS = 7
 FORMAT = "<BHHHHHHBB16h"
 
 
@@ -39,6 +42,7 @@ class Tuning:
         line_to: int = 0,
         coefficients: "Sequence[int]" = (0,) * COEFFICIENTS,
         shares: bool = False,
+        relay_ds: int = USUAL_RELAY_DS,
     ) -> None:
         if not (
             nominal_hz in (50, 60)
@@ -47,6 +51,7 @@ class Tuning:
             and 0 < hold_s <= LONGEST_SHED_S
             and 0 <= settle_s <= 600
             and SHORTEST_SPREAD_S <= spread_s <= 600
+            and 0 <= relay_ds <= SLOWEST_RELAY_DS
             and 0 <= step <= 0xFFFF
             and 0 <= line_from <= line_to <= LINE
             and len(coefficients) == COEFFICIENTS
@@ -64,6 +69,7 @@ class Tuning:
         self.line_to = line_to
         self.coefficients = tuple(coefficients)
         self.shares = shares
+        self.relay_ds = relay_ds
 
     def pack(self) -> bytes:
         known_to_all = struct.pack(
@@ -79,7 +85,9 @@ class Tuning:
             self.line_to,
             *self.coefficients,
         )
-        return known_to_all + b"\x01" if self.shares else known_to_all
+        if self.shares or self.relay_ds != USUAL_RELAY_DS:
+            return known_to_all + bytes((self.relay_ds << 1 | self.shares,))
+        return known_to_all
 
 
 def unpack(data: bytes) -> Tuning:
@@ -88,5 +96,6 @@ def unpack(data: bytes) -> Tuning:
     if len(data) < size:
         raise ValueError("frequency settings cut short")
     v = struct.unpack_from(FORMAT, data)
-    shares = len(data) > size and data[size] & 1 == 1
-    return Tuning(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9:], shares)
+    more = data[size] if len(data) > size else USUAL_RELAY_DS << 1
+    shares, relay_ds = more & 1 == 1, more >> 1 & SLOWEST_RELAY_DS
+    return Tuning(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9:], shares, relay_ds)

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from gridflock_plug.frequency.responder import FULL
-from gridflock_plug.frequency.tuning import COEFFICIENTS, LINE, Tuning
+from gridflock_plug.frequency.tuning import COEFFICIENTS, LINE, USUAL_RELAY_DS, Tuning
 from gridflock_protocol.messages import Broadcast, Message, Tally
 
 #: Priorities 0 to 100 are counted, and lined up, in this many bands.
@@ -51,6 +51,8 @@ class FrequencySettings(Message):
     line: tuple[Annotated[int, Field(ge=0, le=LINE)], ...] = ()
     #: Homes average the dual variable through their collector during an event.
     share_dual: bool = False
+    #: The slowest relay that plugs allow for, in tenths of a second.
+    relay_ds: int = USUAL_RELAY_DS
 
     @model_validator(mode="after")
     def _fits_a_plug(self) -> Self:
@@ -74,6 +76,7 @@ class FrequencySettings(Message):
             line_to,
             self.coefficients,
             self.share_dual,
+            self.relay_ds,
         )
 
 

@@ -146,7 +146,7 @@ def test_neighbours_value_is_averaged_in_once_and_late_ones_are_ignored():
     dual, age_ds = plug.responder.dual, plug.gossip.age_ds
     for heard in [(0, age_ds), (0, age_ds), (0, age_ds - 1), (1, age_ds - 20), (1, age_ds + 600)]:
         plug.gossip.hear(*heard, dual + 1000)
-    assert plug.responder.dual == dual + 250
+    assert plug.responder.dual == dual + 500
 
 
 @given(st.lists(st.tuples(st.integers(0, 1), st.integers(-5, 40), st.integers(-FULL, 2**20))))
@@ -242,7 +242,16 @@ def test_a_whole_event_runs_in_micropython_with_the_heap_locked():
 
 def test_settings_survive_packing_and_bad_ones_are_refused():
     tuning = chosen_response({"nominal_hz": 60}).for_plugs().tuning(30)
-    assert vars(unpack(tuning.pack() + b"later")) == vars(tuning)
+    assert vars(unpack(tuning.pack())) == vars(unpack(tuning.pack() + b"\6later")) == vars(tuning)
     for bad in (tuning.pack()[:-1], b"\x37" + tuning.pack()[1:], bytes(47)):
         with pytest.raises(ValueError, match="frequency settings"):
             unpack(bad)
+
+
+@pytest.mark.parametrize("slowest_relay_s", [0, 0.1, 0.3, 0.5])
+def test_the_slowest_relay_reaches_the_plug_and_the_usual_one_takes_no_byte(slowest_relay_s):
+    response = chosen_response({"nominal_hz": 50, "slowest_relay_s": slowest_relay_s})
+    packed = response.for_plugs().tuning(0).pack()
+    assert unpack(packed).relay_ds == round(10 * slowest_relay_s)
+    assert not unpack(packed).shares
+    assert len(packed) == (47 if slowest_relay_s == 0.3 else 48)

@@ -23,7 +23,7 @@ def test_uncontrolled_grid_matches_the_reference():
 def test_relay_fleet_catches_both_losses_least_important_first(case):
     run = run_relays(case)
     figures = run.figures()
-    assert 59.74 <= figures["nadir_hz"] < figures["peak_hz"] <= 60.2
+    assert 59.78 <= figures["nadir_hz"] < figures["peak_hz"] <= 60.2
     assert 0.135 <= figures["shed_pu"] <= 0.1725
     assert run.fleet.operations.max() <= 2
     assert run.shed_share_by_band[:4].min() == 1
@@ -63,9 +63,14 @@ def test_the_world_reaches_the_plugs_settings_only_through_the_ready_watts():
     def tuning(**world):
         return RelayFleet(RelayCase(loads=500, **world)).plugs._tuning
 
-    other = tuning(relay_delay_s=0.3, inertia_error=0.4, fleet_share=0.1)
+    other = tuning(relay_delay_s=0.3, inertia_error=0.4, fleet_share=0.2)
     assert other.pack() == tuning().pack()
+    assert (other.relay_ds, tuning(fleet_share=0.1).relay_ds) == (3, 0)
     assert tuning(fleet_share=1).step == pytest.approx(0.3 * other.step, abs=1)
+
+
+def test_a_small_fleet_is_not_slowed_for_its_relays():
+    assert run_relays(RelayCase(fleet_share=0.1)).figures()["nadir_hz"] >= 59.6
 
 
 def test_neighbours_improve_the_order():

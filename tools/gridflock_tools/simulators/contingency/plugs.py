@@ -90,6 +90,7 @@ class PlugArrays:
         self._dual, self._peak, self._pulled, self._believed_mhz, self._event_ms, self._quiet_ms = (
             np.zeros((6, len(draws)), dtype=np.int64)
         )
+        self._peaks = np.zeros((self._tuning.relay_ds + 1, len(draws)), dtype=np.int64)
         self._in_event, self._was_low, self._doubting = np.zeros((3, len(draws)), dtype=bool)
         self._told, self._told_ds, self._answered_turn = (
             np.full(len(draws), first) for first in (0, -1, gossip.NEVER_ANSWERED)
@@ -131,7 +132,9 @@ class PlugArrays:
         change = (following[0] - reading) * self._tuning.step >> estimator.COEFFICIENT_BITS
         following[0] = reading
         self._state = np.where(who, following, self._state)
-        self._move(change * who)
+        on_the_way = (9 * self._peaks[0] + 7 * self._peaks[:2][-1] >> 4) - self._peaks[-1]
+        self._peaks = np.where(who, np.vstack([self._peak, self._peaks[:-1]]), self._peaks)
+        self._move((change - on_the_way) * who)
 
     def _move(self, change: Ints) -> None:
         least = np.maximum(self._peak - responder.SLACK, 0)
@@ -164,9 +167,10 @@ class PlugArrays:
             offset = _offset(slot)
             heard = np.roll(sending & delivered & (slots == slot), offset)
             heard &= abs(np.roll(ages_ds, offset) - ages_ds) <= gossip.MOST_AGE_GAP_DS
-            self._pull((np.roll(values, offset) - self._dual >> gossip.PULL_BITS) * heard)
+            self._pull((np.roll(values, offset) - self._dual) // 2 * heard)
 
     def _pull(self, change: Ints) -> None:
-        before, most = self._dual, responder.MOST_PULL
+        before, peak, most = self._dual, self._peak, responder.MOST_PULL
         self._move(np.clip(change, -most - self._pulled, most - self._pulled))
         self._pulled += self._dual - before
+        self._peaks = self._peaks + (self._peak - peak)

@@ -1,6 +1,5 @@
 """Models of how a grid's frequency answers a shortage of power, and the plug's inverse of one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -103,11 +102,8 @@ def sample(model: GridModel, step_s: float) -> Sampled:
     return Sampled(stepped[:order, :order], stepped[:order, order], output)
 
 
-def estimator_coefficients(grid: Sampled, on_the_way: Sequence[float] = ()) -> tuple[int, ...]:
-    """The matrix that the firmware's `Estimator` takes. Refuses a model that it cannot invert.
-
-    `on_the_way` adds a Smith predictor, unless the plug's arithmetic cannot hold both.
-    """
+def estimator_coefficients(grid: Sampled) -> tuple[int, ...]:
+    """The matrix that the firmware's `Estimator` takes. Refuses a model that it cannot invert."""
     if grid.fall_pu < 1e-9:
         raise InputError(
             "in this grid model a shortage does not lower the frequency (CB is not negative). "
@@ -122,56 +118,26 @@ def estimator_coefficients(grid: Sampled, on_the_way: Sequence[float] = ()) -> t
         )
     per_reading = -grid.b / grid.fall_pu
     unseen = linalg.null_space(grid.c[None])
-    matrix = _matrix(
-        grid.c @ grid.a @ per_reading,
+    lags, drive, weights = _balanced(
         unseen.T @ grid.error_dynamics @ unseen,
         unseen.T @ grid.error_dynamics @ per_reading,
         grid.c @ grid.a @ unseen,
     )
-    if (plain := _in_fixed_point(matrix)) is None:
+    matrix = np.zeros((LAGS + 1, LAGS + 1))
+    kept = slice(1, len(lags) + 1)
+    matrix[0, 0] = grid.c @ grid.a @ per_reading
+    matrix[0, kept], matrix[kept, 0], matrix[kept, kept] = weights, drive, lags
+    whole = np.round(matrix * 2**COEFFICIENT_BITS)
+    if np.abs(whole).max() >= 2**15 or spectral_radius(whole[1:, 1:]) >= 2**COEFFICIENT_BITS:
         raise InputError(
             "the grid model is too close to failing Proposition 1 for the plug's arithmetic "
             f"(an eigenvalue of modulus {radius:.5f}). Give a simpler model."
         )
-    return (_in_fixed_point(_predicting(matrix, on_the_way)) or plain) if on_the_way else plain
-
-
-def _matrix(first: float | Floats, lags: Floats, drive: Floats, weights: Floats) -> Floats:
-    """`first` weighs the last reading, which also drives the slow states."""
-    lags, drive, weights = _balanced(lags, drive, weights)
-    matrix = np.zeros((LAGS + 1, LAGS + 1))
-    kept = slice(1, len(lags) + 1)
-    matrix[0, 0], matrix[0, kept], matrix[kept, 0], matrix[kept, kept] = first, weights, drive, lags
-    return matrix
-
-
-def _in_fixed_point(matrix: Floats) -> tuple[int, ...] | None:
-    whole = np.round(matrix * 2**COEFFICIENT_BITS)
-    if np.abs(whole).max() >= 2**15 or spectral_radius(whole[1:, 1:]) >= 2**COEFFICIENT_BITS:
-        return None
     return tuple(int(value) for value in whole.ravel())
 
 
-def _predicting(matrix: Floats, on_the_way: Sequence[float]) -> Floats:
-    """The estimator, less these shares of its own last outputs, the newest first: the relays that
-    they called for have yet to open.
-
-    That takes more states than a plug has. The plug sums the output, so the states that are kept
-    are those that matter most to the sum, and the answer to a steady deviation stays exact.
-    """
-    weights = np.r_[matrix[0], np.negative(on_the_way)]
-    lags = linalg.block_diag(matrix, np.eye(len(on_the_way), k=-1))
-    lags[0], lags[len(matrix)] = 0, weights
-    drive = np.zeros(len(lags))
-    drive[0], drive[len(matrix)] = 1, -1
-    summed = np.linalg.solve(np.eye(len(lags)) - lags, drive)
-    few_lags, few_summed, few_weights = _balanced(lags, summed, weights @ lags)
-    first = weights @ summed - few_weights @ few_summed
-    return _matrix(first, few_lags, few_summed - few_lags @ few_summed, few_weights)
-
-
 def _balanced(lags: Floats, drive: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The same filter in the coordinates that rounding harms least, with its strongest states."""
+    """The same filter in the coordinates that rounding harms least, without its idle states."""
     if not len(lags):
         return lags, drive, weights
 
@@ -183,7 +149,7 @@ def _balanced(lags: Floats, drive: Floats, weights: Floats) -> tuple[Floats, Flo
 
     reached, seen = root(lags, drive), root(lags.T, weights)
     left, strength, right = np.linalg.svd(seen.T @ reached)
-    kept = (strength > 1e-6) & (np.arange(len(strength)) < LAGS)
+    kept = strength > 1e-6
     into = (seen @ left[:, kept] / np.sqrt(strength[kept])).T
     back = reached @ right[kept].T / np.sqrt(strength[kept])
     return into @ lags @ back, into @ drive, weights @ back

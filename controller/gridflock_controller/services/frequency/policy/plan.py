@@ -13,6 +13,8 @@ from gridflock_runtime.errors import InputError
 #: A new line is a write to every plug's flash, so it must be worth it.
 LINE_LASTS_S = 3600
 LINE_MOVES_BY = LINE // 20
+#: A fleet becomes small under the first of these loop gains, and stays so up to the second.
+SMALL_LOOP_GAINS = (0.15, 0.2)
 
 
 def watts_by_band(ready: Total) -> list[int]:
@@ -45,12 +47,15 @@ class Plan(BaseModel):
     gain: float
     #: It was stopped because no gain that plugs can hold is low enough for the fleet.
     outgrown: bool = False
+    #: It hardly moves the frequency while relays open, so allowing for them would only slow it.
+    small: bool = False
     line: tuple[int, ...] = ()
     lined_up_at: float = 0
 
     @property
     def in_force(self) -> Response:
-        return self.response.model_copy(update={"gain": self.gain})
+        relay_s = 0.0 if self.small else self.response.slowest_relay_s
+        return self.response.model_copy(update={"gain": self.gain, "slowest_relay_s": relay_s})
 
     def for_plugs(self) -> FrequencySettings | None:
         return self.in_force.for_plugs(self.line) if self.active else None
@@ -65,7 +70,10 @@ class Plan(BaseModel):
         moved = max((abs(a - b) for a, b in zip(line, plan.line, strict=False)), default=LINE)
         if moved > LINE_MOVES_BY and (not plan.line or now - plan.lined_up_at >= LINE_LASTS_S):
             plan = plan.model_copy(update={"line": line, "lined_up_at": now})
-        if not plan.active or (gain := plan.in_force.gentler_gain(sum(ready_w) / 1000)) is None:
+        ready_kw = sum(ready_w) / 1000
+        small = plan.in_force.loop_gain(ready_kw) < SMALL_LOOP_GAINS[plan.small]
+        plan = plan.model_copy(update={"small": small})
+        if not plan.active or (gain := plan.in_force.gentler_gain(ready_kw)) is None:
             return plan
         gentler = plan.model_copy(update={"gain": gain})
         try:

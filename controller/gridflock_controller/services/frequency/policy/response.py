@@ -21,9 +21,6 @@ STEP_S = PERIOD_MS / 1000
 GOOD_SHARE_OF_LIMIT = 0.4
 #: Over this loop gain, a fleet with slow relays sheds far more than was lost.
 OVERSHOOTING_LOOP_GAIN = 0.5
-#: The share of each step's call that is taken off the next steps' shortage. A fleet's own loop gain
-#: would be exact, but a zone does not know what other zones have.
-ON_THE_WAY = 0.27
 NAMED_MODELS: dict[str, GridModel] = {"accurate": Machine(), "simplified": SIMPLIFIED}
 
 #: The Nordic fast frequency reserve: the depth of each alternative's trigger, and each support
@@ -75,7 +72,7 @@ class Response(Settings):
     #: What has been sold of it, which no other service may then be offered.
     sold_kw: float = Field(default=0, ge=0, le=1e8)
     relay_delay_s: float = Field(default=0.1, ge=0, le=5)
-    #: Plugs allow for relays that take up to this long. With 0 they run the paper's estimator.
+    #: Plugs allow for relays that take up to this long. With 0 they run the paper's loop.
     slowest_relay_s: float = Field(default=0.3, ge=0, le=0.5)
     #: Homes average the dual variable through their collector during an event.
     share_dual: bool = False
@@ -130,9 +127,7 @@ class Response(Settings):
         if self.mode == "threshold":
             return settings
         sampled = grid.sample(self.model, STEP_S)
-        # A relay that has opened shows in the reading after.
-        unseen_steps = round(self.slowest_relay_s / STEP_S) + 1 if self.slowest_relay_s else 0
-        coefficients = grid.estimator_coefficients(sampled, [ON_THE_WAY] * unseen_steps)
+        coefficients = grid.estimator_coefficients(sampled)
         counts_per_pu = sampled.fall_pu * self.nominal_hz * 1000 * 2**FRACTION_BITS
         step_per_gain = FULL / counts_per_pu * 2**COEFFICIENT_BITS
         if not 16 <= self.gain * step_per_gain <= 0xFFFF:
@@ -142,7 +137,8 @@ class Response(Settings):
             )
         step = round(self.gain * step_per_gain)
         optimal = {"step": step, "coefficients": coefficients, "line": tuple(line)}
-        return settings.model_copy(update=optimal | {"share_dual": self.share_dual})
+        optimal |= {"share_dual": self.share_dual, "relay_ds": round(self.slowest_relay_s / STEP_S)}
+        return settings.model_copy(update=optimal)
 
 
 def chosen_response(choices: Mapping[str, Any]) -> Response:

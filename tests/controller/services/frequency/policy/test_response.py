@@ -9,7 +9,6 @@ from gridflock_controller.services.frequency.policy.grid import (
     spectral_radius,
 )
 from gridflock_controller.services.frequency.policy.response import chosen_response, line_up
-from gridflock_plug.frequency.estimator import Estimator
 from gridflock_runtime.errors import InputError
 
 
@@ -45,26 +44,9 @@ def test_response_that_cannot_work_is_refused_with_the_reason(choices, reason):
         chosen_response({"nominal_hz": 50, **choices}).for_plugs()
 
 
-@pytest.mark.parametrize("model", ["accurate", "simplified", {"inertia_s": 2, "reheat_s": 12}])
-@pytest.mark.parametrize(("slowest_relay_s", "steps"), [(0.1, 2), (0.3, 4), (0.5, 6)])
-def test_plugs_few_states_follow_the_whole_smith_predictor(model, slowest_relay_s, steps):
-    response = chosen_response(
-        {"nominal_hz": 50, "model": model, "slowest_relay_s": slowest_relay_s}
-    )
-    grid, coefficients = sample(response.model, 0.1), response.for_plugs().coefficients
-    estimator, state, ours_pu = Estimator(), np.zeros(len(grid.a)), []
-    for _ in range(200):
-        state = grid.a @ state + grid.b * 0.1
-        fall = estimator.step(coefficients, round(50_000 * grid.c @ state))
-        ours_pu.append(fall / 256 / 50_000 / grid.fall_pu)
-    whole_pu = signal.lfilter([1], [1, *[0.27] * steps], np.full(200, 0.1))
-    assert np.cumsum(ours_pu) == pytest.approx(np.cumsum(whole_pu), rel=0.12)
-    assert sum(ours_pu) == pytest.approx(sum(whole_pu), rel=0.02)
-
-
 def test_first_order_model_will_do():
     model = {"numerator": [-1], "denominator": [10, 1]}
-    settings = chosen_response({"nominal_hz": 50, "model": model, "slowest_relay_s": 0}).for_plugs()
+    settings = chosen_response({"nominal_hz": 50, "model": model}).for_plugs()
     assert settings.coefficients == (round(8192 * np.exp(-0.01)), *[0] * 15)
 
 
