@@ -9,6 +9,7 @@ import pytest
 from gridflock_controller.daemon import controller_vitals
 from gridflock_gateway.services import SERVICES
 from gridflock_protocol import topics
+from gridflock_protocol.frequency.messages import READY
 from gridflock_protocol.limit.messages import LimitNotice
 from gridflock_protocol.load import LOAD
 from gridflock_protocol.messages import Total
@@ -77,6 +78,7 @@ async def test_with_the_clock_ahead_it_is_unhealthy_and_no_limit_or_cap_is_in_fo
     assert services["admission"]["status"]["cap_kw"] is None
     assert services["contract"]["status"]["limit_kw"] == {"flex": None}
     assert "gridflock_cap_watts" not in metrics(operator.controller)
+    assert "NOT REACHING" in (await operator.run("cap", "list", "--zone", "home")).stdout
     assert "MAY BE REFUSING" in (await operator.run("limit", "list", "--zone", "home")).stdout
 
 
@@ -139,3 +141,11 @@ async def test_a_collector_tells_of_too_few_homes_and_of_homes_that_are_gone(tmp
         assert await after(7) == (None, ["homes_silent"])
         assert failing(stack.controller) == ["collectors"]
         assert await after(10) == (None, ["crowd_too_small"])
+
+
+async def test_the_ready_power_of_a_dead_collector_is_recorded_once(operator):
+    await operator.call("PUT", "/frequency", {"nominal_hz": 50})
+    operator.hear(READY, {"w5": 85_000, "ready": 40})
+    for _ in range(5):
+        await operator.clock.advance(60)
+    assert await operator.call("GET", "/history/frequency.ready_kw") == [[NOW, 85]]

@@ -40,4 +40,8 @@ def gateway_vitals(gateway: Gateway) -> Vitals:
         if operator := gateway.settings.operator:
             yield from certificate_samples(broker=operator.broker.cert_file)
 
-    return Vitals("gateway", gateway.drops, checks, samples)
+    def problems() -> list[str]:
+        links = gateway.operator and gateway.operator.connection, gateway.local
+        return [f"No broker: {link.problem}." for link in links if link and not link.ready.is_set()]
+
+    return Vitals("gateway", gateway.drops, checks, samples, problems)

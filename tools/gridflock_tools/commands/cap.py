@@ -81,6 +81,8 @@ def _percent(chance: float) -> str:
 
 
 def _verdict(cap: Mapping[str, Any]) -> str:
+    if cap["state"] == "active" and cap.get("delivery", "sent") != "sent":
+        return "  NOT REACHING THE HOMES; `gridflock zones` says why"
     if (found := cap["feasibility"]) is None:
         return "  being assessed" if cap["state"] in ("scheduled", "active") else ""
     return "" if found["feasible"] else f"  cannot be kept; {found['lowest_cap_kw']:g} kW can"

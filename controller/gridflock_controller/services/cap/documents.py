@@ -14,6 +14,7 @@ from gridflock_controller.services.cap.policy.terms import (
     PolicyName,
 )
 from gridflock_controller.services.routing import Body, Moment, utc
+from gridflock_controller.zones.service import Delivery
 from gridflock_runtime.names import NAME_PATTERN
 from gridflock_runtime.settings import Seconds, Settings
 
@@ -88,6 +89,8 @@ class CapView(BaseModel):
     policy: PolicyName
     #: As judged soon after it was accepted. None until then.
     feasibility: Feasibility | None
+    #: An active cap is in force only while this is "sent".
+    delivery: Delivery = "sent"
 
 
 class KeptCap(BaseModel):

@@ -37,10 +37,13 @@ class FrequencyService(Service):
         self._events = self.state.all("event/", EventSums)
 
     async def run(self) -> None:
+        recorded_at = None
         while True:
             if self._plan:
                 self._adopt(self._reviewed(self._plan))
-                self.record(ready_kw=self.capacity_kw())
+                if (total := self.zone.level(READY)) and total.end != recorded_at:
+                    recorded_at = total.end
+                    self.zone.history.record_at(total.end, self.name, ready_kw=self.capacity_kw())
             await self.zone.clock.sleep(REPEAT_S)
 
     def choose(self, response: Response) -> None:

@@ -315,7 +315,8 @@ class CapService(Service):
     def cap(self, name: str) -> CapView:
         if name not in self._caps:
             raise NotFound(f"there is no cap {name[:64]}. `gridflock cap list` shows them.")
-        return self._caps[name].view(name, self.zone.clock.now())
+        view = self._caps[name].view(name, self.zone.clock.now())
+        return view.model_copy(update={"delivery": self.zone.delivery()})
 
     def caps(self) -> list[CapView]:
         return sorted(map(self.cap, self._caps), key=lambda view: view.start)

@@ -68,7 +68,7 @@ class RegulationService(Service):
         self._broadcasting = False
         #: Target and response in kW, every ten seconds.
         self._samples: deque[tuple[float, float]] = deque(maxlen=round(3600 / SAMPLE_S))
-        self._sampled_at = self._scored_at = -math.inf
+        self._sampled_at = self._scored_at = self._recorded_at = -math.inf
 
     @property
     def delay_s(self) -> float:
@@ -206,7 +206,8 @@ class RegulationService(Service):
         self._samples += [(target_kw, response_kw)] * due
         offer = self.schedule.in_force(now)
         self.record(target_kw=target_kw)
-        if totals and offer and _is_measured(totals, offer):
+        if totals and offer and _is_measured(totals, offer) and totals.at != self._recorded_at:
+            self._recorded_at = totals.at
             self.record(response_kw=response_kw, charge=totals.charge)
         if abs(now - self._scored_at) >= _SCORE_EVERY_S and (found := self._score()):
             self._scored_at = now
