@@ -172,7 +172,7 @@ class Home:
         elapsed_s = now.monotonic - last.monotonic
         back_s = last.wall + elapsed_s - now.wall
         for load in house.loads:
-            if isinstance(load, Plug) and now.wall > (load.choices.finish_by or now.wall):
+            if isinstance(load, Plug) and load.deadline.has_passed(load.choices.finish_by, now):
                 self.choose(load.id, {"finish_by": None}, now)
             if isinstance(load, Machine):
                 self._tell(load, load.tick(now.monotonic), now)

@@ -108,7 +108,7 @@ class Machine(Plug):
         """On the monotonic clock: the last start at which any programme of its ends in time."""
         if self.choices.finish_by is None:
             return math.inf
-        return now.monotonic + self.choices.finish_by - self.longest_programme_s - now.wall
+        return self.deadline.earliest(self.choices.finish_by, now) - self.longest_programme_s
 
     def latest_start(self, now: Now) -> float:
         """On the monotonic clock: when the held start, or one that came now, must run."""

@@ -8,6 +8,7 @@ from typing import Any
 from gridflock_gateway.links.plug import Level, Role
 from gridflock_gateway.loads.band import BandKeeper
 from gridflock_gateway.loads.choices import PlugChoices
+from gridflock_gateway.loads.deadline import Deadline
 from gridflock_gateway.loads.load import Now, Premises, Wish
 from gridflock_gateway.loads.pump import DailyHours, DailyRun
 from gridflock_gateway.loads.relay import UNREACHABLE_S, Relay
@@ -25,6 +26,7 @@ class Plug(Relay):
     def __init__(self, plug_id: str, premises: Premises) -> None:
         super().__init__(plug_id, premises)
         self.keeper: Routine | None = None
+        self.deadline = Deadline()
         #: Which routine its choices ask for, with the choices that it is built on.
         self._wanted: tuple[Any, ...] = ()
         self._built: tuple[Any, ...] = ()

@@ -152,3 +152,19 @@ def test_a_deadline_that_was_not_used_expires(tmp_path):
     run = world.start(washer, wash())
     world.run(hours=1)
     assert run.started_at is None
+
+
+@pytest.mark.parametrize("step_h", [-3, 3])
+def test_a_clock_that_is_wrong_for_a_while_moves_no_time_to_finish_by(tmp_path, step_h):
+    world = World(tmp_path, step_s=60)
+    washer = world.add(Washer(), {"longest_programme": "100 min"})
+    world.set("limit", limit=3000, other_load=2000)
+    world.run(minutes=3)
+    run = world.start(washer, wash(), finish_by=world.now + 2.5 * HOUR)
+    world.run(minutes=10)
+    assert run.started_at is None
+    world.set_clock(step_h * HOUR)
+    world.run(hours=1)
+    world.set_clock(-step_h * HOUR)
+    world.run(hours=2)
+    assert run.done_at <= run.finish_by

@@ -58,6 +58,10 @@ class World:
     def wall(self):
         return self._began + self.now
 
+    def set_clock(self, seconds):
+        """Steps the home's time of day."""
+        self._began += seconds
+
     def next_time(self, hour):
         """When the home's clock next shows this hour."""
         return self.now + (round(hour * HOUR) - self.wall) % DAY
