@@ -188,10 +188,13 @@ async def _plan(zone: Zone, day: str, start: float, end: float) -> Findings:
 async def _frequency(zone: Zone, _name: str, start: float, _end: float) -> Findings:
     dip = next(e for e in zone.service(FrequencyService).events() if e.start.timestamp() == start)
     trace = [(start + point.time_s, point.frequency_hz) for point in dip.trace]
+    hidden = dip.min_homes > 1 and not dip.plugs_shed
     return Findings(
-        message=f"{dip.plugs_shed} of the {dip.plugs} plugs that saw it shed their load.",
+        message=f"Of the {dip.plugs} plugs that saw it, those of under {dip.min_homes} homes shed."
+        if hidden
+        else f"{dip.plugs_shed} of the {dip.plugs} plugs that saw it shed their load.",
         figures={
-            "shed": Figure("Shed", dip.shed_kw, "kW"),
+            "shed": Figure("Shed", None if hidden else dip.shed_kw, "kW"),
             "delay": Figure("After", dip.shed_after_s, "s"),
             "nadir": Figure("Lowest frequency", dip.nadir_hz, "Hz"),
         },

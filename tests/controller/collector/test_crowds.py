@@ -48,6 +48,7 @@ ANY_KEY = {
     "frequency_events": any_of(("1799971{}.{}", range(200, 216), ["plugs", "w", "t3"])),
     "fleet": any_cohort,
     "arrivals": any_cohort,
+    "heat": any_of(("{}.{}", ["tank", "room"], ["usual_w", "stored_wh"])),
     "metered": any_of(("20833:{}:{}", ["measured", "verified"], range(96)), ("20833:homes",)),
     "starts": any_of(("{}.{}", CLASS, range(100))),
     "cycles": any_of(("{}.e{}", CLASS, range(60)), ("{}.{}.{}", CLASS, range(2), range(20))),
