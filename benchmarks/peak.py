@@ -5,8 +5,8 @@ from typing import Any
 
 from benchmarks._command import cost_of
 from gridflock_controller.services.cap.policy.decisions import CapPolicy
-from gridflock_controller.services.cap.policy.terms import Cap, Tickets
-from gridflock_tools.simulators.peak.scenario import MORNING_PEAK, Neighbourhood, unix_s
+from gridflock_controller.services.cap.policy.terms import Cap, Measurement, Tickets
+from gridflock_tools.simulators.peak.scenario import MIDNIGHT, MORNING_PEAK, Neighbourhood, unix_s
 from gridflock_tools.simulators.traces import generated_cycles
 
 
@@ -24,6 +24,8 @@ def _slots_ms() -> tuple[list[float], list[float]]:
     policy.set_caps([Cap(cap_kw=0.8 * place.expected_kw.max(), start=start, end=end)])
     for minute in range(4 * 60, 12 * 60):
         asked = dict.fromkeys(kinds, round(0.1 * place.starts_per_min[minute] / len(kinds)))
+        load_kw = min(place.expected_kw[minute - 2], 0.75 * place.expected_kw.max())
+        policy.hear(Measurement(MIDNIGHT + minute - 2, float(load_kw), place.homes))
         began = time.process_time()
         policy.decide(unix_s(60 * minute), Tickets(asked=asked, started=asked))
         decisions.append(1000 * (time.process_time() - began))

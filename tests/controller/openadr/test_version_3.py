@@ -1,6 +1,7 @@
 """The VEN against a 3.1 server, which checks all traffic by the schema wherever that is at hand."""
 
 import asyncio
+import threading
 import time
 from datetime import UTC, date, datetime
 
@@ -8,6 +9,8 @@ import httpx
 import pytest
 from aiohttp import web
 
+from gridflock_controller.services.cap.policy.decisions import CapPolicy
+from gridflock_controller.services.cap.policy.terms import Feasibility
 from gridflock_controller.services.limit.policy import Step
 from gridflock_controller.services.planning.policy.terms import PlanningSettings
 from gridflock_hil.broker import Broker
@@ -118,6 +121,21 @@ async def test_an_opt_out_lasts_through_changes_and_a_restart_until_taken_back(v
         zone.cap_service.cancel_cap(zone.ven.event("shed").caps[0])
         await until(lambda: vtn.reported("shed", "OPERATING_STATE") == [["RUNNING_OPTED_OUT"]])
         assert zone.caps() == []
+
+
+async def test_events_are_booked_and_released_while_a_slow_search_runs(vtn, start, monkeypatch):
+    finish, verdict = threading.Event(), Feasibility(False, 99.0, 0.0, 1.0, "Too low.")
+    monkeypatch.setattr(CapPolicy, "checking", lambda *_: lambda: finish.wait(120) and verdict)
+    vtn.event("shed", NOW, 60, [500, 400])
+    async with start() as zone:
+        try:
+            await until(lambda: zone.caps() == [(0, 60, 500), (60, 120, 400)])
+            assert zone.bench.zone.release() == []
+        finally:
+            finish.set()
+        vtn.event("later", NOW + 5 * HOUR, 60, [300])
+        await until(lambda: "Too low." in zone.note("later"))
+        assert zone.caps() == [(300, 360, 300)]
 
 
 async def test_prices_are_laid_over_the_file_and_a_change_is_planned_again(vtn, start, tmp_path):

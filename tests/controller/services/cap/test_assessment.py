@@ -13,6 +13,7 @@ from gridflock_controller.services.cap.service import CapService, assessments
 from gridflock_protocol.cap.messages import StartSignal
 from tests.support.caps import at
 from tests.support.clock import ManualClock
+from tests.support.operator import operating
 from tests.support.waiting import until
 from tests.support.zone import running_zone
 
@@ -103,3 +104,32 @@ async def test_many_slow_checks_take_one_thread_and_leave_slots_and_plans_alone(
         assert sorted(search.tried) == [400, 500]
         search.set()
         assert all(found.feasible for found in await asyncio.gather(*checks))
+
+
+async def test_the_api_and_the_command_answer_before_the_search_has_ended(
+    tmp_path, search, monkeypatch, cli
+):
+    async with operating(tmp_path) as operator:
+        window = {"start": "2026-10-25T07:00:00Z", "end": "2026-10-25T08:00:00Z"}
+        adding = asyncio.create_task(
+            operator.api.post("/zones/home/caps", json={"cap_kw": 5, **window})
+        )
+        await until(lambda: search.tried)
+        await operator.call("POST", "/release")
+        assert (await adding).status_code == 409
+
+        monkeypatch.setattr(assessments, "ANSWER_WITHIN_S", 0.05)
+        monkeypatch.setenv("GRIDFLOCK_TOKEN", operator.token)
+
+        async def say(*words):
+            place = "--zone", "home", "--config", operator.config
+            return (await asyncio.to_thread(cli, "cap", *words, *place)).stdout
+
+        assert "still being worked out" in await say(
+            "add", "--cap-kw", 5, "--window", "00:00-00:30", "--max-delay", "1min"
+        )
+        assert "being assessed" in await say("list")
+        search.set()
+        service = operator.controller.zones["home"].service(CapService)
+        await until(lambda: service.caps()[0].feasibility)
+        assert "cannot be kept" in await say("list")

@@ -73,7 +73,7 @@ async def test_a_busy_day_is_found_and_outlasts_lost_collectors_and_a_restart(tm
         assert not service.status()["decision"]["measured"]
         assert surge_of(service) == pytest.approx(1.25, abs=0.04)
         assert "No load is reported" in alarms_of(service)["cap_blind"].message
-        assert len(await bench.zone.history.read("admission.load_kw", at(0), at(24))) == 50
+        assert len(await bench.zone.history.read("admission.load_kw", at(0), at(24))) == 30
 
     async with running_zone(tmp_path, clock, SERVICES) as bench:
         await report(bench, 5, collectors=(15_000,))
@@ -100,6 +100,17 @@ async def test_totals_that_cannot_be_believed_change_little(tmp_path, minutes, f
         for _ in range(3):
             await report(bench, 1, collectors=(30_000,))
             assert surge_of(service) == pytest.approx(1.25, rel=0.15)
+        assert not service.alarms()
+
+
+async def test_after_a_recount_the_homes_that_are_left_are_the_zone(tmp_path):
+    async with running_zone(tmp_path, ManualClock(at(7.5)), SERVICES) as bench:
+        service = await capped(bench)
+        await report(bench, 3)
+        await report(bench, 4, collectors=(10_000,) * 2)
+        assert "cap_blind" in alarms_of(service)
+        bench.zone.load.recount()
+        await report(bench, 3, collectors=(10_000,) * 2)
         assert not service.alarms()
 
 

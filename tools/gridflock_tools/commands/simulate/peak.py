@@ -111,6 +111,7 @@ def command(
 
 def _describe(summary: dict[str, Any], window: str, cycles: int, classes: list[str]) -> list[str]:
     breach = "bucket empty" if summary["bucket_kwh"] else "over the cap"
+    demanded = summary["cap_used_where_demanded"]
     return [
         f"A cap of {summary['cap_kw']:,.1f} kW in {window}, ε = {summary['epsilon']:g}, "
         f"{summary['policy']} policy; {summary['runs']} days of {cycles} kinds of cycle "
@@ -118,7 +119,8 @@ def _describe(summary: dict[str, Any], window: str, cycles: int, classes: list[s
         f"  {breach}: {summary['over_cap_share']:.1%} of window minutes "
         f"({summary['uncontrolled_over_cap_share']:.1%} with no control)",
         f"  worst minute: {summary['worst_minute_share']:.1%} of days at {summary['worst_minute']}",
-        f"  cap used: {summary['cap_used']:.1%}",
+        f"  cap used: {summary['cap_used']:.1%}"
+        + ("" if demanded is None else f" ({demanded:.1%} while the free load would be over it)"),
         f"  highest mean load: {summary['rebound']:.2f} times the uncontrolled peak",
         f"  delay: {summary['mean_delay_min']:.2f} min over all starts, "
         f"{summary['max_delay_min']} min at most",

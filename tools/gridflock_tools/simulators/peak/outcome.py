@@ -40,6 +40,8 @@ def summarise(scenario: Scenario, days: Days) -> dict[str, Any]:
     starts = max(days.waits.sum(), 1.0)
     uncontrolled_peak_kw = days.uncontrolled_kw.mean(axis=0).max()
     controlled_peak_kw = days.controlled_kw.mean(axis=0).max()
+    used = days.controlled_kw[:, scenario.window].mean(axis=0) / cap.cap_kw
+    demanded = days.uncontrolled_kw[:, scenario.window].mean(axis=0) >= cap.cap_kw
     return {
         "policy": cap.policy,
         "runs": len(days.asks),
@@ -50,7 +52,8 @@ def summarise(scenario: Scenario, days: Days) -> dict[str, Any]:
         "uncontrolled_over_cap_share": breaches(scenario, days.uncontrolled_kw).mean(),
         "worst_minute_share": over.max(),
         "worst_minute": clock(cap.start_minute + int(over.argmax())),
-        "cap_used": days.controlled_kw[:, scenario.window].mean() / cap.cap_kw,
+        "cap_used": used.mean(),
+        "cap_used_where_demanded": used[demanded].mean() if demanded.any() else None,
         "uncontrolled_peak_kw": uncontrolled_peak_kw,
         "controlled_peak_kw": controlled_peak_kw,
         "rebound": controlled_peak_kw / uncontrolled_peak_kw if uncontrolled_peak_kw else 1.0,

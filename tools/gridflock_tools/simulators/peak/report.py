@@ -32,6 +32,8 @@ def write_report(
         f"{clock(cap.end_minute)}, with ε = {cap.epsilon:g} and q = {cap.ask_probability:g}. "
         f"Starts come at {scenario.surge:g} times the forecast rate, and each runs one of "
         f"{len(place.cycles)} cycles."
+        + " The policy hears the homes' summed load a minute late."
+        * scenario.hears_load
     )
     if not check.feasible:
         report.text(check.message)

@@ -78,6 +78,8 @@ def _for_repeated_tries(zone: Demand, estimate: Estimate, limit_kw: Floats) -> F
     if zone.is_guess:
         # A guess has caution enough of its own while little runs.
         extra *= (2.5 * (estimate.now_kw + machine_kw) / limit_kw - 1).clip(0, 1)
+    else:
+        extra = np.maximum(extra, 1.6 * extra - 0.02)
     return np.asarray(1 + extra)
 
 

@@ -26,6 +26,7 @@ from gridflock_controller.services.cap.tickets import Answer, Patience, TicketBo
 from gridflock_controller.zones.alarms import Alarm
 from gridflock_controller.zones.demand import Homes, Prior, cautious_prior
 from gridflock_controller.zones.levels import LASTS_S
+from gridflock_controller.zones.load import MOST_HOMES, kw_of
 from gridflock_controller.zones.service import Reservation, Service, Zone
 from gridflock_protocol.cap import reports
 from gridflock_protocol.cap.messages import Answers, Ask, StartSignal, TicketUpdate
@@ -78,7 +79,7 @@ class CapService(Service):
         self._load = LoadTotals(memory.homes_by_hour if memory else {}, self._stated_homes())
         self._measured: deque[Measurement] = deque(maxlen=alarms.OVER_FOR_MIN)
         self._started_at = zone.clock.monotonic()
-        self._releases = 0
+        self._releases, self._collectors = 0, zone.load.collectors
         self.checks = Checks()
         self._assessor = Assessor(zone, self._caps, self._checking)
 
@@ -108,10 +109,14 @@ class CapService(Service):
                 await self.zone.clock.sleep(300)
 
     def _hear_load(self, patient: bool = True) -> None:
+        if self.zone.load.collectors < self._collectors:
+            # The zone has been recounted: those homes have gone for good.
+            self._load.homes_by_hour = {}
+        self._collectors = self.zone.load.collectors
         for measured in self._load.settle(self.zone.clock.now(), patient):
             self.policy.hear(measured)
             self._measured.append(measured)
-            if self._decision:
+            if self._decision and measured.share >= MOST_HOMES and self.zone.level(LOAD):
                 end = 60.0 * (measured.minute + 1)
                 self.zone.history.record_at(end, self.name, load_kw=measured.known_kw)
 
@@ -331,10 +336,8 @@ class CapService(Service):
 
     def _load_kw(self) -> float | None:
         """None if it is out of date, or was kept back because so few machines draw."""
-        load = self.zone.level(LOAD)
-        if load is None or ("deferrable" not in load.counts and load.min_homes > 1):
-            return None
-        return max(load.counts.get("deferrable", 0), 0) / 1000
+        load_kw = kw_of(self.zone.level(LOAD), "deferrable")
+        return load_kw and max(load_kw, 0.0)
 
     def _uncontrolled_kw(self, start: float, end: float) -> float:
         minutes = np.arange(int(start // 60), math.floor(end / 60) + 1)

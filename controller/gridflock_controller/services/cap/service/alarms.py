@@ -6,12 +6,11 @@ from gridflock_controller.services.cap.documents import KeptCap
 from gridflock_controller.services.cap.policy.feedback import LEAST_SHARE
 from gridflock_controller.services.cap.policy.terms import Cap, Measurement
 from gridflock_controller.zones.alarms import Alarm
+from gridflock_controller.zones.load import MOST_HOMES
 
 #: ε allows a minute over the cap now and then. This many in a row are told, or one this far over.
 OVER_FOR_MIN = 3
 _FAR_OVER = 1.2
-#: Some homes are always offline.
-_ENOUGH_SHARE = 0.8
 
 
 def exceeded(caps: Sequence[Cap], latest: Sequence[Measurement]) -> list[Alarm]:
@@ -40,7 +39,7 @@ def exceeded(caps: Sequence[Cap], latest: Sequence[Measurement]) -> list[Alarm]:
 
 def blind(newest: Measurement | None, zone_homes: int) -> list[Alarm]:
     """While a cap governs starts."""
-    if newest and newest.share >= _ENOUGH_SHARE:
+    if newest and newest.share >= MOST_HOMES:
         return []
     cause = "No load is reported"
     if newest:
