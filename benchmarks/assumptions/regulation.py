@@ -20,7 +20,7 @@ CASES = [
     *(("heaters", loads, delay_s, 2, 0.05) for loads in (300, 41) for delay_s in (0, 10)),
     *(("pools", 10_000, delay_s, 2, 0.05) for delay_s in (0, 10)),
 ]
-HOURS = {"heaters": 4, "pools": 240}
+HOURS = {"heaters": 3, "pools": 240}
 
 
 def _signal(fleet: str) -> tuple[Signal, str]:
