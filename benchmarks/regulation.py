@@ -81,6 +81,8 @@ def _controller_us(loads: int) -> float:
         regulator = Regulator(Timing())
         for step in range(3000):
             now = step * STEP_S
+            if step % 50 == 0:
+                regulator.forgive()  # These totals never answer.
             regulator.step(now, 100.0 * loads * (step % 7 - 3) / 3, Totals(now, pumps, *survey))
 
     return 1e6 * _least_s(run) / 3000

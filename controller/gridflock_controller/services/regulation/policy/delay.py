@@ -24,6 +24,7 @@ _EVIDENCE = 0.7
 _FREEDOM = 5.0
 _LEAST_NOISE, _NOISE_MEMORY_TOTALS = 0.3, 20
 _GAIN_MEMORY_TOTALS = 150
+_LEAST_ANSWER = 0.25
 _GAINS = (0.9, 3.0)
 #: A gain of 1 is believed as if so many loads had shown it.
 _TRUST_IN_GAIN = 40.0
@@ -48,12 +49,9 @@ class LoopDelay:
         self._shown = _candidates(lags)
         self._steps = np.diff(self._shown, prepend=0.0)
         self._delays_s = self._steps @ self._ages_s
-        # The last entry of a belief is that the fleet does not answer at all.
-        self._anything = np.append(1 / (self._delays_s + 10) ** 2, 0.0)
-        self._anything *= 0.9 / self._anything.sum()
-        self._anything[-1] = 0.1
-        off_guess = (self._delays_s - max(guess_s, period_s)) / period_s
-        near = np.append(np.exp(-2 * off_guess**2), 0.0)
+        self._anything = 1 / (self._delays_s + 10) ** 2
+        self._anything /= self._anything.sum()
+        near = np.exp(-2 * ((self._delays_s - max(guess_s, period_s)) / period_s) ** 2)
         self._belief = _TRUST_IN_GUESS * near / near.sum() + (1 - _TRUST_IN_GUESS) * self._anything
         self.forget_calls()
         #: How many times more the totals scatter than counts of loads would.
@@ -63,10 +61,7 @@ class LoopDelay:
         self._sum_up()
 
     def _sum_up(self) -> None:
-        #: The chance that the fleet does not answer at all.
-        self.silence = float(self._belief[-1])
-        weights = self._belief[:-1] / self._belief[:-1].sum()
-        self._weights: Floats = weights
+        weights = self._belief
         self._mean_steps = weights @ self._steps
         #: From a broadcast until the mean load's answer shows in the totals.
         self.seconds = float(weights @ self._delays_s)
@@ -74,10 +69,15 @@ class LoopDelay:
         self.doubt_s = float(weights @ np.abs(self._delays_s - self.seconds))
 
     @property
+    def is_answered(self) -> bool:
+        """Whether a fair part of what was called has shown."""
+        return self._found > _LEAST_ANSWER * self._expected + 2
+
+    @property
     def measured_s(self) -> float | None:
         """None until the fleet's answers have shown it."""
-        clear = self.doubt_s < max(self._period_s, self.seconds / 4) and self.silence < 0.05
-        return self.seconds if clear else None
+        clear = self.doubt_s < max(self._period_s, self.seconds / 4)
+        return self.seconds if clear and self.is_answered else None
 
     @property
     def gain(self) -> float:
@@ -113,19 +113,19 @@ class LoopDelay:
             return
         # In loads, whose answers are counts, and so vary by as much as their mean.
         change, called = change_w / load_w, (shown_w - last[1]) / load_w
-        expected = self.gain * np.append(called, 0.0)
-        typical = float(self._weights @ np.abs(called))
+        expected = self.gain * called
+        typical = float(self._belief @ np.abs(called))
         variance = 0.05 + flow_w / load_w + 0.5 * (np.abs(expected) + typical)
         surprise = (change - expected) ** 2 / variance
         likelihood = (1 + surprise / (_FREEDOM * self._noise)) ** (-(_FREEDOM + 1) / 2)
+        mean = float(self._belief @ called)
+        weight = mean / (self._noise * float(self._belief @ variance))
         belief = self._belief * (likelihood / np.sqrt(variance)) ** _EVIDENCE
         belief /= belief.sum()
         self._belief = belief + _CHANGE * min(typical, 1.0) * (self._anything - belief)
         scatter = min(max(float(belief @ surprise), _LEAST_NOISE), 10 * self._noise)
         self._noise += (scatter - self._noise) / _NOISE_MEMORY_TOTALS
-        if self.measured_s is not None:
-            mean, keep = float(self._weights @ called), 1 - min(typical, 1.0) / _GAIN_MEMORY_TOTALS
-            weight = mean / (self._noise * float(self._weights @ variance[:-1]))
-            self._found = keep * self._found + weight * change
-            self._expected = keep * self._expected + weight * mean
+        keep = 1 - min(typical, 1.0) / _GAIN_MEMORY_TOTALS
+        self._found = keep * self._found + weight * change
+        self._expected = keep * self._expected + weight * mean
         self._sum_up()

@@ -157,7 +157,7 @@ class Regulator:
         backoff = self.backoffs["heaters"]
         reference_w = self._feasible_w(target_w - pumps_w, heaters)
         backoff.note(step_s, reference_w, heaters, lag_steps, scheduler.called_w)
-        backoff.judge(now, max(_HEATERS_TRIAL_S, 60 * period_s), heaters, self.delay.silence < 0.5)
+        backoff.judge(now, max(_HEATERS_TRIAL_S, 60 * period_s), heaters, self.delay.is_answered)
         return call
 
     def _steer_pumps(

@@ -11,7 +11,7 @@ from gridflock_controller.zones.alarms import Alarm
 
 def backed_off(kind: str, backoff: Backoff, delay: LoopDelay | None, now: float) -> Alarm:
     """`delay` is None for pumps, whose delay is not measured."""
-    if delay and delay.silence > 0.5:
+    if delay and not delay.is_answered:
         cause = "The totals show no answer to calls: check that homes hear the broadcasts."
     elif delay and (delay.measured_s or 0) > 40:
         cause = f"A call takes {delay.seconds:.0f} s to show in the totals: check the network."
