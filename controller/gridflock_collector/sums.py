@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from gridflock_collector.held_events import HeldEvents
 from gridflock_collector.noise import Noise
 from gridflock_protocol.crowds import groups_of, sums_of
+from gridflock_protocol.crowds.neighbours import rule_of
 from gridflock_protocol.messages import Tally, Total
 from gridflock_runtime.drops import Dropped
 
@@ -30,6 +31,8 @@ class Sum:
         self._counts: Counter[str] = Counter()
         #: Those that add something to each key.
         self._homes: defaultdict[str, set[str]] = defaultdict(set)
+        self._read_by_all = rule_of(tally).read_by_all
+        self._readers: set[str] = set()
         self._held = HeldEvents(tally, self._homes_per_key)
         #: Noise that would have made a count of events negative, taken off the next ones.
         self._owed: dict[str, int] = {}
@@ -59,6 +62,7 @@ class Sum:
             self._homes[key].remove(home)
             if not self._homes[key]:
                 del self._counts[key], self._homes[key]
+        (self._readers.add if self._read_by_all in counts else self._readers.discard)(home)
         if added := {key: count for key, count in counts.items() if count}:
             self._by_home[home] = added
         for key, count in added.items():
@@ -84,7 +88,8 @@ class Sum:
             self.held_back += bool(self._homes or self._held)
             return []
         if self._is_level:
-            groups = groups_of(self.tally, self._counts, self._homes, self._homes_per_key)
+            crowd = self._homes, self._homes_per_key, len(self._readers)
+            groups = groups_of(self.tally, self._counts, *crowd)
             counts = sums_of(groups, self._counts)
             self.held_back += sum(len(keys) for _, keys in groups) < len(self._homes)
         else:

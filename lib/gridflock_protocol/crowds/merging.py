@@ -9,6 +9,8 @@ from itertools import islice
 #: The key under which each group's sum goes up, and the keys that are in it.
 Groups = list[tuple[str, list[str]]]
 Point = tuple[float, ...]
+#: A reading of 0 hides less than one that adds something, so it takes this many times as many.
+READINGS_PER_HOME = 4
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class Keys:
     counts: Mapping[str, int]
     homes: Mapping[str, Collection[Hashable]]
     min_homes: int
+    #: How many homes have given a reading, 0 or not, of the rule's `read_by_all`.
+    readings: int = 0
 
     def is_thin(self, key: str) -> bool:
         return len(self.homes[key]) < self.min_homes
@@ -38,6 +42,8 @@ class Rule:
     wait_s: float = 86400.0
     #: Events wait this long for more than the smallest crowd, unless every home is in.
     gather_s: float = 0.0
+    #: A level to whose sum a reading of 0 contributes too.
+    read_by_all: str | None = None
 
     def groups(self, keys: Keys) -> Groups:
         return [(key, [key]) for key in keys.homes if not keys.is_thin(key)]
@@ -53,7 +59,9 @@ class Pool(Rule):
 
     def groups(self, keys: Keys) -> Groups:
         groups = dict(super().groups(keys))
-        thin = [key for key in keys.homes if keys.is_thin(key)]
+        if self.read_by_all and keys.readings >= READINGS_PER_HOME * keys.min_homes:
+            groups[self.read_by_all] = [key for key in keys.homes if key == self.read_by_all]
+        thin = [key for key in keys.homes if key not in groups]
         hosts = [key for key in groups if key != self.pure]
         if self.rest in groups or keys.first_crowd(thin):
             groups.setdefault(self.rest, []).extend(thin)

@@ -106,8 +106,8 @@ def _cohort_at(family: str, point: Point) -> str:
 
 _RUNGS = Ladder(place=_rung, key_at=_rung_at)
 _RULES: dict[str, Rule] = {
-    # A cap is judged by `deferrable`.
-    LOAD.name: Pool(rest="metered", pure="deferrable"),
+    # A cap steers by `deferrable`, and most machines are idle most of the time.
+    LOAD.name: Pool(rest="metered", pure="deferrable", read_by_all="deferrable"),
     regulation.LEVELS.name: _RUNGS,
     frequency.READY.name: _RUNGS,
     # Homes' clocks differ by up to a minute, and plugs come back over several.

@@ -181,3 +181,17 @@ def test_merged_cycles_keep_their_heating_apart_and_their_energy():
     assert sum(n for watts, n in parts.items() if watts > 1500) == 7 * 3 * 20
     mean_w = sum(watts * n for watts, n in parts.items()) / sum(parts.values())
     assert mean_w == pytest.approx(sum(heating_w) / 14, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("machines", "watts", "expected"),
+    [(19, 350, {}), (20, 350, {"deferrable": 350}), (20, 0, {"deferrable": 0})],
+)
+def test_one_running_machine_shows_only_among_twenty_that_are_measured(machines, watts, expected):
+    total = Sum(LOAD, min_homes=5)
+    for home in range(30):
+        total.add(str(home), {"deferrable": 0, "thermostatic": 0}, 0)
+    for home in range(machines, 30):
+        total.add(str(home), {"thermostatic": 0}, 0)
+    total.add("0", {"deferrable": watts, "thermostatic": 2000}, 0)
+    assert total.close(60, 0, 30)[0].counts == expected

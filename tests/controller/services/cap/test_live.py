@@ -62,6 +62,8 @@ async def test_a_new_zone_that_draws_little_lets_its_washers_go_and_keeps_its_ca
             kw, p, held = await morning(tmp_path / str(seed), patch, min_homes, q, seed=seed)
         quiet = sliding_window_view(kw, 4).max(axis=1) < 1
         assert (p[3:][quiet] > 0).all()
+        # Enough for one or two of the 18 to go in the first ten minutes, on average.
+        assert 18 * p[:10].sum() >= 1.5
         # 6 kW is two of these washers at a time, each heating for 20 minutes.
         assert 2 <= 18 - held[-1] <= 11
         over.append(kw > CAP_KW)

@@ -68,7 +68,8 @@ def test_the_measured_load_corrects_a_forecast_with_other_machines_and_more_star
     assert found["cap_used"] >= 0.75
 
 
-def test_the_policy_hears_each_minutes_true_load_a_minute_after_its_end(monkeypatch):
+@pytest.mark.parametrize("homes", [19, 400])
+def test_the_policy_hears_each_minutes_true_load_a_minute_after_its_end(monkeypatch, homes):
     heard, late, decide = {}, set(), CapPolicy.decide
 
     def deciding(policy, now, tickets):
@@ -77,13 +78,14 @@ def test_the_policy_hears_each_minutes_true_load_a_minute_after_its_end(monkeypa
 
     monkeypatch.setattr(CapPolicy, "hear", lambda _, m: heard.update({m.minute: m.known_kw}))
     monkeypatch.setattr(CapPolicy, "decide", deciding)
-    place = neighbourhood(400)
+    place = neighbourhood(homes)
     days = simulate(Scenario(place, [morning_cap(place)]), 1, seed=1)
     true_kw = {minute: days.controlled_kw[0, minute % 1440] for minute in heard}
     assert late == {60}
     assert all(kw == pytest.approx(true_kw[m], abs=0.01) for m, kw in heard.items() if kw)
-    # What is kept back is from at most four machines.
-    assert 0 < max(true_kw[m] for m, kw in heard.items() if kw is None) <= 4 * 2.1
+    # With under twenty homes, what at most four machines draw is kept back.
+    kept_back_kw = [true_kw[m] for m, kw in heard.items() if kw is None]
+    assert 0 < max(kept_back_kw) <= 4 * 2.1 if homes < 20 else not kept_back_kw
 
 
 def test_a_stated_forecast_error_covers_a_day_that_is_that_far_out():

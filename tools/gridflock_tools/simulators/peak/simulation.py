@@ -14,6 +14,7 @@ from gridflock_controller.services.cap.policy.terms import UNLIMITED, KeptBack, 
 from gridflock_controller.zones.demand import DAY_MIN, MAX_AGE_MIN, Demand
 from gridflock_gateway.services.totals import STEP_W
 from gridflock_protocol.cap.reports import QUARTER_S, QUARTERS, STARTS
+from gridflock_protocol.crowds.merging import READINGS_PER_HOME
 from gridflock_protocol.messages import Total
 from gridflock_runtime.arrays import Floats
 from gridflock_tools.simulators.peak.cores import map_on_cores
@@ -125,8 +126,9 @@ class _Batch:
         if homes < crowd:
             return
         thin = Measurement(minute, 0.0, homes, kept_back=KeptBack(1, 1.0, crowd))
+        needs_crowd = crowd > 1 and homes < READINGS_PER_HOME * crowd
         for policy, kw, count in zip(self._policies, loads_kw.tolist(), drawing, strict=True):
-            policy.hear(thin if count < crowd > 1 else Measurement(minute, kw, homes))
+            policy.hear(thin if needs_crowd and count < crowd else Measurement(minute, kw, homes))
 
     def _send_tallies(self, minute: int) -> None:
         end, quarter = minute - self._origin, (minute // _QUARTER_MIN - 1) % QUARTERS
