@@ -65,7 +65,7 @@ class Bookings:
             if piece.event == event and piece.sets == CAP:
                 with suppress(NotFound):
                     feasibility = self._zone.service(CapService).cap(name).feasibility
-                    if feasibility and not feasibility.feasible:
+                    if feasibility.feasible is False:
                         return feasibility.message
         return None
 

@@ -11,8 +11,6 @@ from gridflock_tools.commands._controller import DayOption, ForceFlag, PastFlag,
 from gridflock_tools.commands._flags import optional_s
 from gridflock_tools.output import Result
 
-_BEING_ASSESSED = "Whether it can be kept is still being worked out: `gridflock cap list` will say."
-
 
 def add(
     zone: Zone,
@@ -43,8 +41,8 @@ def add(
         return Result(found, [found["message"]])
     cap = zone.api.post(f"{zone.path}/caps", request)
     found = cap["feasibility"]
-    lines = [_describe(zone, cap), found["message"] if found else _BEING_ASSESSED]
-    if found and not found["feasible"]:
+    lines = [_describe(zone, cap), found["message"]]
+    if found["feasible"] is False:
         lines.append(f"It stands all the same. To withdraw it: gridflock cap cancel {cap['id']}")
     return Result(cap, lines)
 
@@ -83,7 +81,7 @@ def _percent(chance: float) -> str:
 def _verdict(cap: Mapping[str, Any]) -> str:
     if cap["state"] == "active" and cap.get("delivery", "sent") != "sent":
         return "  NOT REACHING THE HOMES; `gridflock zones` says why"
-    if (found := cap["feasibility"]) is None:
+    if (found := cap["feasibility"])["feasible"] is None:
         return "  being assessed" if cap["state"] in ("scheduled", "active") else ""
     return "" if found["feasible"] else f"  cannot be kept; {found['lowest_cap_kw']:g} kW can"
 

@@ -75,6 +75,16 @@ class CapRequest(Body):
         )
 
 
+class Unassessed(BaseModel):
+    """It has the fields of a `Feasibility`, so a program that reads those goes on working."""
+
+    feasible: None = None
+    lowest_cap_kw: None = None
+    waiting_hours: None = None
+    rebound: None = None
+    message: str = "Whether it can be kept is not known yet. `gridflock cap list` will say."
+
+
 class CapView(BaseModel):
     id: str
     state: Literal["scheduled", "active", "ended", "cancelled"]
@@ -87,8 +97,8 @@ class CapView(BaseModel):
     ask_probability: float
     max_delay_s: float
     policy: PolicyName
-    #: As judged soon after it was accepted. None until then.
-    feasibility: Feasibility | None
+    #: As judged soon after it was accepted.
+    feasibility: Feasibility | Unassessed
     #: An active cap is in force only while this is "sent".
     delivery: Delivery = "sent"
 
@@ -125,6 +135,6 @@ class KeptCap(BaseModel):
         return CapView.model_validate(
             terms.model_dump()
             | times
-            | {"id": name, "feasibility": self.feasibility}
+            | {"id": name, "feasibility": self.feasibility or Unassessed()}
             | {"state": "cancelled" if self.cancelled else state}
         )

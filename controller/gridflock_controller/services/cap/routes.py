@@ -31,7 +31,7 @@ async def all_caps(service: Caps) -> list[CapView]:
 
 @router.post("/caps", status_code=201)
 async def add_cap(request: CapRequest, service: Caps) -> CapView:
-    """Stored at once. `feasibility` is null if it takes more than a few seconds: GET has it later.
+    """Stored at once. `feasible` is null if assessing it takes over 3 s: GET has it later.
 
     409 if the zone is released before the answer.
     """

@@ -65,11 +65,11 @@ async def test_a_slow_assessment_comes_later_even_after_a_restart(tmp_path, sear
     clock = ManualClock(at(8))
     async with running_zone(tmp_path, clock, SERVICES) as bench:
         accepted = await bench.service(CapService).add_cap(cap("a"))
-        assert (accepted.state, accepted.feasibility) == ("active", None)
+        assert (accepted.state, accepted.feasibility.feasible) == ("active", None)
     search.set()
     async with running_zone(tmp_path, clock, SERVICES) as bench:
         service = bench.service(CapService)
-        assert not (await until(lambda: service.cap("a").feasibility)).feasible
+        await until(lambda: service.cap("a").feasibility.feasible is False)
         assert [alarm.name for alarm in service.alarms()] == ["cap_infeasible"]
         service.cancel_cap("a")
         assert not service.alarms()
@@ -82,7 +82,7 @@ async def test_a_cap_that_is_replaced_gets_its_own_verdict(tmp_path, search):
         await until(lambda: search.tried)
         service.store_cap(cap("a", 1))
         search.set()
-        assert not (await until(lambda: service.cap("a").feasibility)).feasible
+        await until(lambda: service.cap("a").feasibility.feasible is False)
 
 
 async def test_many_slow_checks_take_one_thread_and_leave_slots_and_plans_alone(
@@ -125,11 +125,11 @@ async def test_the_api_and_the_command_answer_before_the_search_has_ended(
             place = "--zone", "home", "--config", operator.config
             return (await asyncio.to_thread(cli, "cap", *words, *place)).stdout
 
-        assert "still being worked out" in await say(
+        assert "is not known yet" in await say(
             "add", "--cap-kw", 5, "--window", "00:00-00:30", "--max-delay", "1min"
         )
         assert "being assessed" in await say("list")
         search.set()
         service = operator.controller.zones["home"].service(CapService)
-        await until(lambda: service.caps()[0].feasibility)
+        await until(lambda: service.caps()[0].feasibility.feasible is not None)
         assert "cannot be kept" in await say("list")
