@@ -52,8 +52,8 @@ def memory_mb(processes: Mapping[str, Process]) -> dict[str, float]:
 async def set_generous_cap(api: ApiClient) -> None:
     """So high that every ask can be granted, and so has an answer to wait for."""
     now = datetime.now(UTC)
-    window = {"start": now.isoformat(), "end": (now + timedelta(hours=2)).isoformat()}
-    cap = {"cap_kw": 1e6, "policy": "paper", "ask_probability": 1} | window
+    window = {"start": now.isoformat(), "end": (now + timedelta(hours=12)).isoformat()}
+    cap = {"cap_kw": 1e8, "ask_probability": 1} | window
     await asyncio.to_thread(api.post, f"/zones/{ZONE}/caps", cap)
 
 

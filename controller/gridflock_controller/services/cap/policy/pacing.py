@@ -182,6 +182,10 @@ class Pacing:
         wanted = self._wanted_grants(share, asking, holding | (fits < 1))
         if not wanted.any():
             return share, wanted
+        if fits >= 1 and not holding.any():
+            # More asks than were foreseen need not wait a slot while there is ample room.
+            room = headroom.multiples(headroom.load(wanted, True, 1), committed + unseen)
+            wanted = np.minimum(wanted * max(room // 2, 1), UNLIMITED)
         grants = _fit_tickets(headroom, wanted, ledger.queue, committed + fits * unseen, grant_min)
         if not np.minimum(grants, ledger.queue).any() and np.minimum(wanted, ledger.queue).any():
             # Fractions of a start would take all room as it comes free, and a ticket none.

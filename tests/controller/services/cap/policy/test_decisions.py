@@ -44,6 +44,13 @@ def test_the_cap_is_kept_before_any_plan_has_come():
     assert 0.9 * cap.cap_kw < max(d.expected_kw for d in decisions) < 0.96 * cap.cap_kw
 
 
+def test_unforeseen_asks_are_granted_at_once_as_far_as_a_roomy_cap_allows():
+    cap = morning_cap(PLACE, 20, ask_probability=0.1, end=at(14))
+    [decision] = drive(policy_with(cap), 8, 8.01)
+    # About three ask in a minute, and none draws over 2.2 kW.
+    assert 1000 < decision.grants["washer"] < (cap.cap_kw - decision.expected_kw) / 2.2
+
+
 def test_of_two_caps_that_overlap_the_lower_holds():
     wide, low = morning_cap(PLACE), morning_cap(PLACE, 0.5, start=at(8.5), end=at(9))
     decisions = drive(policy_with(wide, low), 7, 9.25)
