@@ -8,6 +8,7 @@ import numpy as np
 from gridflock_controller.zones.demand import Prior
 from gridflock_gateway.services.cap.reporting import CycleReports
 from gridflock_gateway.services.cap.service import Cap
+from gridflock_gateway.services.totals import Totals
 from gridflock_hil.light.home import LightHome
 from gridflock_hil.mains.appliance import Appliance
 from gridflock_hil.servers import iso_utc
@@ -69,7 +70,7 @@ class CapScene(Scene):
                 self._appliances[number].play(*played)
                 continue
             seed = self.script.seed * 100_000 + number
-            home = bench.street.add_home(f"light-{number}", seed, [Cap, CycleReports])
+            home = bench.street.add_home(f"light-{number}", seed, [Cap, CycleReports, Totals])
             plug = home.add_plug("machine", self._choices(number))
             plug.on_energy = measured
             plug.play(*played)
