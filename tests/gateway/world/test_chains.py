@@ -1,6 +1,7 @@
 """A dryer that follows a washer."""
 
 import os
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -131,3 +132,20 @@ def test_a_choice_that_makes_no_chain_is_named(tmp_path, after, why):
     world.choose(dryer, planning={"after": "Washer"})
     world.run(minutes=2)
     assert not world.notices_of(dryer)
+
+
+def test_a_washer_whose_plug_died_while_it_was_held_holds_no_later_dryer(tmp_path):
+    world, washer, dryer = laundry(tmp_path)
+    world.operator.start_probability = 0.0
+    world.run(minutes=5)
+    world.start(washer, wash())
+    world.run(minutes=10)
+    home, now = world.gateway.home, world.gateway.now
+    washer.plug.loss, washer.plug.read = 1.0, dict
+    del world._plugs[washer.plug.id]
+    home.report(replace(home.plug(washer.plug.id).report, online=False, at=now.monotonic), now)
+    world.operator.start_probability = None
+    world.run(hours=2)
+    dry = world.start(dryer, drying())
+    world.run(minutes=5)
+    assert dry.started_at is not None

@@ -17,6 +17,7 @@ from gridflock_gateway.loads.plug import Plug
 #: A second machine that has waited this long by itself does not belong to a first that comes.
 JOINS_WITHIN_S = 600.0
 _LEASE_S = 900.0
+_LOST_S = 1800.0
 #: A shorter pause is not stored, to spare the SD card.
 _PAUSE_S = 120.0
 
@@ -55,6 +56,9 @@ class Chain:
         self._drew_at: float = now.monotonic - max(now.wall - drew_wall, 0.0)
         self._is_over: bool = is_over
         self._made_at, self._is_paused = now.monotonic, False
+        self._first_seen_at = now.monotonic
+        #: Its plug has been away too long for its last report to hold the second.
+        self._first_is_lost = False
 
     @property
     def _gap_s(self) -> float:
@@ -66,12 +70,14 @@ class Chain:
 
     @property
     def _first_is_busy(self) -> bool:
-        return self.first.is_waiting or self.first.is_under_way
+        return not self._first_is_lost and (self.first.is_waiting or self.first.is_under_way)
 
     def update(self, now: Now) -> bool:
         """Whether it should be stored."""
         first, second, moment = self.first, self.second, now.monotonic
         before = self.joined, self._is_over, self._is_paused
+        self._first_seen_at = moment if first.report.online else self._first_seen_at
+        self._first_is_lost = moment - self._first_seen_at > _LOST_S
         if not second.is_waiting:
             self.joined = self.is_counted = self._is_over = False
         elif not self.joined:
@@ -79,7 +85,7 @@ class Chain:
             is_fresh = since is not None and moment - since <= JOINS_WITHIN_S
             self.joined, self._drew_at = is_fresh and self._first_is_busy, first.active_at
         if self.is_ahead:
-            if first.is_waiting or first.drawing:
+            if not self._first_is_lost and (first.is_waiting or first.drawing):
                 self._drew_at = moment
             is_seen = first.report.online or moment - self._made_at > _PAUSE_S
             self._is_over = is_seen and moment >= self.earliest
