@@ -22,6 +22,7 @@ from gridflock_protocol.frequency.sharing import GATHER_S, Round
 from gridflock_protocol.inbox import mean_dual, overloaded
 from gridflock_protocol.messages import Counts, Tally, decode
 from gridflock_protocol.planning.metering import MeterReport
+from gridflock_protocol.signing import MAX_CLOCK_SKEW_S
 from gridflock_protocol.uplink import FROM_HOME, split_answers
 from gridflock_runtime.clock import Clock
 from gridflock_runtime.daemon import run_together
@@ -159,12 +160,15 @@ class Collector:
 
     async def _close_periods(self, total: Sum) -> None:
         clock, tally = self.clock, total.tally
-        period = math.floor(clock.now() / tally.period_s)
+        period = closed = math.floor(clock.now() / tally.period_s)
         while True:
             # A minute at most, in case the clock is set meanwhile.
             await clock.sleep(min((period + 1) * tally.period_s - clock.now(), 60))
             before, period = period, math.floor(clock.now() / tally.period_s)
-            if period > before:
+            # After the clock is set back a little. A repeat would count as another collector's.
+            is_repeat = 0 <= (closed - period) * tally.period_s <= MAX_CLOCK_SKEW_S
+            if period > before and not is_repeat:
+                closed = period
                 totals = total.close(period * tally.period_s, clock.monotonic(), len(self.present))
                 self.uplink.end_period(
                     tally, period * tally.period_s, totals, self.present, clock.monotonic()

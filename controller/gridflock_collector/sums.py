@@ -32,7 +32,9 @@ class Sum:
         #: Those that add something to each key.
         self._homes: defaultdict[str, set[str]] = defaultdict(set)
         self._read_by_all = rule_of(tally).read_by_all
+        #: The homes that give a reading of that key, and those that give one of any other.
         self._readers: set[str] = set()
+        self._readers_of_more: set[str] = set()
         self._held = HeldEvents(tally, self._homes_per_key)
         #: Noise that would have made a count of events negative, taken off the next ones.
         self._owed: dict[str, int] = {}
@@ -62,7 +64,13 @@ class Sum:
             self._homes[key].remove(home)
             if not self._homes[key]:
                 del self._counts[key], self._homes[key]
-        (self._readers.add if self._read_by_all in counts else self._readers.discard)(home)
+        if self._read_by_all:
+            reads = self._read_by_all in counts
+            for homes, is_one in (
+                (self._readers, reads),
+                (self._readers_of_more, len(counts) > reads),
+            ):
+                (homes.add if is_one else homes.discard)(home)
         if added := {key: count for key, count in counts.items() if count}:
             self._by_home[home] = added
         for key, count in added.items():
@@ -110,6 +118,8 @@ class Sum:
     def _totals(
         self, start: float, end: float, homes: int, counts: Mapping[str, int]
     ) -> list[Total]:
+        # By what homes measure and not by what they draw, or it would show one heater switching.
+        incomplete = bool(self._readers_of_more) and counts.keys() == {self._read_by_all}
         # In the keys' own order, so that nothing is left of the order in which homes spoke.
         items = sorted((key, max(-(10**12), min(n, 10**12))) for key, n in counts.items())
         return [
@@ -121,6 +131,7 @@ class Sum:
                 counts=dict(items[first : first + KEYS_PER_TOTAL]),
                 noise_variance=self._noise.variance if self._noise else 0.0,
                 min_homes=self._homes_per_key,
+                incomplete=incomplete and self._homes_per_key > 1,
             )
             for first in range(0, max(len(items), 1), KEYS_PER_TOTAL)
         ]

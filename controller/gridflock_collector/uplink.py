@@ -121,7 +121,12 @@ class Uplink:
         if totals and not _have_fallen_silent(tally, heard_at, monotonic_s):
             self.send_totals(totals, events=tally.level_lasts_s is None)
         elif tally == LOAD:
-            withheld = Withheld(end=end, why="homes_silent" if totals else "too_few_homes")
+            # Their levels lapse long before they are forgotten, and then leave too small a crowd.
+            gone = sum(monotonic_s - at > HOME_SILENT_AFTER_S for at in heard_at.values())
+            silent = totals or (
+                len(heard_at) >= self._settings.min_homes and 2 * gone > len(heard_at)
+            )
+            withheld = Withheld(end=end, why="homes_silent" if silent else "too_few_homes")
             self._send(Batch(withheld=withheld))
 
     def send_totals(self, totals: Sequence[Total], events: bool) -> None:

@@ -53,6 +53,8 @@ class Total(Message):
     noise_variance: float = Field(default=0.0, ge=0)
     #: Each count is from at least this many homes. A key that is missing had fewer, or none.
     min_homes: int = Field(default=1, ge=1, le=10**9)
+    #: Homes measure other keys than the one that is here, and too few add to them.
+    incomplete: bool = False
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,8 @@ async def test_a_collector_tells_of_too_few_homes_and_of_homes_that_are_gone(tmp
         stack.street.homes.clear()
         assert await after(7) == (None, ["homes_silent"])
         assert failing(stack.controller) == ["collectors"]
-        assert await after(10) == (None, ["crowd_too_small"])
+        assert await after(10) == (None, ["homes_silent"])
+        assert await after(50) == (None, ["crowd_too_small"])
 
 
 async def test_the_ready_power_of_a_dead_collector_is_recorded_once(operator):

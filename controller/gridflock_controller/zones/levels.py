@@ -18,6 +18,8 @@ class Period:
     homes: int = 0
     noise_variance: float = 0.0
     min_homes: int = 1
+    #: Every part is. One small neighbourhood among others does not hide the zone's load.
+    incomplete: bool = True
     counts: Counter[str] = field(default_factory=Counter)
 
     def add(self, total: Total) -> None:
@@ -25,6 +27,7 @@ class Period:
         self.homes += total.homes
         self.noise_variance += total.noise_variance
         self.min_homes = max(self.min_homes, total.min_homes)
+        self.incomplete &= total.incomplete or not total.counts
         self.counts.update(total.counts)
 
     def total(self, tally: Tally, end: float) -> Total:
@@ -36,6 +39,7 @@ class Period:
             counts={k: n if tally.allows_negative else max(n, 0) for k, n in self.counts.items()},
             noise_variance=self.noise_variance,
             min_homes=self.min_homes,
+            incomplete=self.incomplete and self.min_homes > 1,
         )
 
 

@@ -62,7 +62,7 @@ class _Minute:
 
 def kw_of(total: Total | None, role: str | None = None) -> float | None:
     """Of one role, or of all. None if too few homes drew any for their load to be told."""
-    if total is None:
+    if total is None or (total.incomplete and role is None):
         return None
     watts = [w for key, w in total.counts.items() if role in (None, key)]
     return sum(watts) / 1000 if watts or total.min_homes == 1 else None

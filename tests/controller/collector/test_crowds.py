@@ -8,6 +8,8 @@ import pytest
 
 from gridflock_collector.sums import Sum
 from gridflock_collector.tallies import TALLIES
+from gridflock_controller.zones.levels import Period
+from gridflock_controller.zones.load import kw_of
 from gridflock_protocol.cap.reports import CYCLES, LEVELS_W, STARTS, cycle_counts
 from gridflock_protocol.crowds import in_crowds
 from gridflock_protocol.frequency.messages import EVENTS
@@ -195,3 +197,17 @@ def test_one_running_machine_shows_only_among_twenty_that_are_measured(machines,
         total.add(str(home), {"thermostatic": 0}, 0)
     total.add("0", {"deferrable": watts, "thermostatic": 2000}, 0)
     assert total.close(60, 0, 30)[0].counts == expected
+
+
+@pytest.mark.parametrize(
+    ("more", "heaters_w", "expected_kw"),
+    [({}, 0, 0.35), ({"thermostatic": 0}, 0, None), ({"thermostatic": 0}, 2000, None)],
+)
+def test_load_that_stays_behind_is_not_taken_for_none(more, heaters_w, expected_kw):
+    total, period = Sum(LOAD, min_homes=5), Period()
+    for home in range(20):
+        heater = {"thermostatic": heaters_w} if more and home < 4 else {}
+        total.add(str(home), {"deferrable": 350 * (home == 9)} | heater, 0)
+    period.add(*total.close(60, 0, 20))
+    assert kw_of(period.total(LOAD, 60)) == expected_kw
+    assert kw_of(period.total(LOAD, 60), "deferrable") == 0.35

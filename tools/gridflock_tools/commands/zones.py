@@ -21,10 +21,10 @@ def _alarm_line(alarm: Mapping[str, Any]) -> str:
 def _load(zone: Mapping[str, Any]) -> str:
     if zone["driver"] is None:
         return "no controller drives it"
-    age = None if zone["age_s"] is None else f"measured {format_duration(zone['age_s'])} ago"
+    age = None if zone.get("age_s") is None else f"measured {format_duration(zone['age_s'])} ago"
     if zone["load_kw"] is not None:
-        return f"{zone['homes']} homes, {_kw(zone['load_kw'])}, {age}"
-    if zone["partial_load_kw"] is not None:
+        return f"{zone['homes']} homes, {_kw(zone['load_kw'])}" + (f", {age}" if age else "")
+    if zone.get("partial_load_kw") is not None:
         return f"load unknown; the {zone['homes']} homes heard draw {_kw(zone['partial_load_kw'])}"
     if zone["homes"] is not None:
         return f"{zone['homes']} homes, load unknown"
@@ -52,7 +52,10 @@ def command(
         api.post(api.zone_path(zone, "recount"))
     elif zone is not None:
         api.get(api.zone_path(zone))
-    raised = [a for a in api.get("/alarms")["alarms"] if zone is None or a["zone"] in (zone, None)]
+    # A controller of the first release has no alarms.
+    has_alarms = alarms or any("alarms" in found for found in api.get("/zones"))
+    raised = api.get("/alarms")["alarms"] if has_alarms else []
+    raised = [alarm for alarm in raised if zone is None or alarm["zone"] in (zone, None)]
     lines = list(map(_alarm_line, raised))
     if alarms:
         critical = any(alarm["severity"] == "critical" for alarm in raised)
