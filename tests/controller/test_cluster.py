@@ -48,7 +48,8 @@ async def test_zones_are_shared_and_outlive_a_controller_a_broker_node_and_the_d
 
         await until(lambda: sorted(driven_by(s) or [] for s in pair) == [["home"], ["other"]])
         driver, standby = sorted(pair, key=driven_by)
-        await until(lambda: all(zone["driver"] for zone in standby.api.get("/zones")))
+        # Each learns of the other's zone at its own next beat.
+        await until(lambda: all(zone["driver"] for s in pair for zone in s.api.get("/zones")))
         driver.api.put("/zones/other/regulation", {"capacity_kw": 1e6})
         for servers in pair:
             found = servers.api.get("/alarms")

@@ -79,7 +79,9 @@ async def test_stick_that_returns_under_another_name_is_found(network, plug):
 async def test_backup_moves_the_network_to_a_used_stick_without_pairing_again(
     network, plug, tmp_path
 ):
-    backup, old_network = back_up_network(network.database), network.stick.network
+    # zigpy writes the network to its database in the background.
+    backup = await until(lambda: back_up_network(network.database))
+    old_network = network.stick.network
     await network.stop()
     network.stick.close()
     (tmp_path / "other").mkdir()
